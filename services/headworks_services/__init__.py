@@ -1,0 +1,1 @@
+"""The three Headworks services and what they share."""

@@ -1,0 +1,1 @@
+"""What all servers share: errors, array types, start-up and health."""

@@ -1,0 +1,24 @@
+"""The options with which Numba compiles every kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+# Fused multiply-add only: reassociation would undo the rounding tricks in the kernels.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function on first use, without the GIL, and cache the result on disk."""
+    try:
+        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder for the cache is writable
+        return cast(_F, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: _F) -> _F:
+    """Mark a part of a kernel. Keep it in that kernel's file: the cache watches no other."""
+    return cast(_F, numba.njit(forceinline=True, **_OPTIONS)(function))

@@ -1,0 +1,1 @@
+"""The simulation service: networks, decisions, constraints and metrics."""

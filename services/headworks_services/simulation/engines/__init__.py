@@ -1,0 +1,1 @@
+"""Hydraulic solvers, behind one interface."""

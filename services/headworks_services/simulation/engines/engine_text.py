@@ -1,0 +1,69 @@
+"""The text that EPANET is given: rebuilt from checked rows, never the user's own bytes."""
+
+import re
+from collections.abc import Iterator
+
+from headworks_services.simulation.network.document import MAX_LINE_BYTES, Row
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import pattern_rows
+
+_COPIED = ("EMITTERS", "LEAKAGE", "STATUS", "CONTROLS", "RULES", "ENERGY", "MIXING")
+_PLAIN = re.compile(r"[!#-Z\\-~][!#-~]{0,59}")
+_LINE_MARK = re.compile(r";@(\w+):(\d+)")
+
+
+class EngineText:
+    """A network as plain ASCII, set up to compute water age. Each line is marked with its origin."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._aliases: dict[str, str] = {}
+        self.data = "".join(self._lines()).encode("ascii")
+
+    def restore_names(self, message: str) -> str:
+        for name, alias in self._aliases.items():
+            message = message.replace(alias, name)
+        return message
+
+    def row_of(self, echoed_line: str) -> Row | None:
+        """Return the row behind a line that EPANET quotes in an error."""
+        if mark := _LINE_MARK.search(echoed_line):
+            rows = self._network.rows[mark[1]]
+            return next((row for row in rows if row.line == int(mark[2])), None)
+        return None
+
+    def _lines(self) -> Iterator[str]:
+        network, rows = self._network, self._network.rows
+        sections = {
+            "JUNCTIONS": rows["JUNCTIONS"],
+            "RESERVOIRS": network.node_rows[network.junction_count : network.tanks.start],
+            "TANKS": network.node_rows[network.tanks],
+            **{name: rows[name] for name in ("PIPES", "PUMPS", "VALVES", *_COPIED)},
+            # Initial concentrations of a chemical are no ages.
+            "QUALITY": rows["QUALITY"] if network.option("QUALITY", "") == "AGE" else [],
+        }
+        for section, section_rows in sections.items():
+            yield f"[{section}]\n"
+            yield from (self._line(row.tokens, row) for row in section_rows)
+        for section in ("DEMANDS", "CURVES"):
+            yield f"[{section}]\n"
+            yield from (self._line(row.tokens[:3], row) for row in rows[section])
+        yield "[PATTERNS]\n"
+        for row in rows["PATTERNS"]:
+            yield from (self._line(part, row) for part in pattern_rows(row.tokens) or [row.tokens])
+        for section, settings in (("TIMES", network.times), ("OPTIONS", network.options)):
+            yield f"[{section}]\n"
+            for name, value in settings.items():
+                if name not in ("STATISTIC", "QUALITY"):
+                    count = 2 if section == "TIMES" or name == "UNBALANCED" else 1
+                    yield self._line([*name.split(), *value[:count]], None)
+        yield "QUALITY AGE\n[REPORT]\nSTATUS NO\nSUMMARY NO\nMESSAGES NO\n[END]\n"
+
+    def _line(self, tokens: list[str], row: Row | None) -> str:
+        text = " ".join(token if _PLAIN.fullmatch(token) else self._alias(token) for token in tokens)
+        # The cut keeps a line whole: EPANET would take the rest of a longer one for a new line.
+        return text[: MAX_LINE_BYTES - 30] + (f" ;@{row.section}:{row.line}\n" if row else "\n")
+
+    def _alias(self, token: str) -> str:
+        """Stand in for a name with spaces or accents: EPANET overruns its buffer on quoted ones."""
+        return self._aliases.setdefault(token, f"~{len(self._aliases)}~hw~")

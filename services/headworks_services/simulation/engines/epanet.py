@@ -1,0 +1,277 @@
+"""The EPANET engine: any network, one candidate at a time, kept open in memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from headworks.wire.wording import clock
+from headworks_services.serving.arrays import Floats, Mask
+from headworks_services.simulation.engines import toolkit
+from headworks_services.simulation.engines.engine_text import EngineText
+from headworks_services.simulation.engines.interface import Hydraulics, Need, Variants
+from headworks_services.simulation.engines.toolkit import EpanetError, Project
+from headworks_services.simulation.findings import Findings, RefusedError
+from headworks_services.simulation.network.connectivity import Graph
+from headworks_services.simulation.network.model import Network
+
+UNBALANCED = "the hydraulics are unbalanced"
+TOO_MANY_STEPS = "the run needs too many hydraulic steps"
+_STEADY_WIDTH = 16
+_MOST_CACHED_BYTES = 20_000_000
+_POWER_PROBE = b"[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
+
+
+class RunError(Exception):
+    """A run cannot go on. Its message is the reason, then a colon and the particulars."""
+
+    def __init__(self, reason: str, particulars: str) -> None:
+        super().__init__(f"{reason}: {particulars}")
+        self.reason = reason
+
+
+@dataclass
+class Step:
+    """The step just solved. Its arrays are reused."""
+
+    time_s: int
+    link_state: Floats
+    cut_off: Mask | None
+    unserved: Mask | None
+
+
+def default_max_steps(network: Network) -> int:
+    return 1000 + 10 * network.regular_steps
+
+
+@cache
+def _si_power_correction() -> float:
+    """Return what mends a constant-power pump in SI units: EPANET 2.3.5 converts kW twice."""
+    project = Project()
+    project.load(_POWER_PROBE)
+    project.call("initH", toolkit.RESET_FLOWS)
+    project.solve_step(with_quality=False)
+    # One kilowatt lifts 10 L/s by 10.2 m.
+    return 0.7457 if project.read_nodes(toolkit.NODE_HEAD, np.empty(2))[0] > 12 else 1.0
+
+
+class Epanet:
+    """Runs variants of a network. A candidate's results never depend on those run before it."""
+
+    def __init__(self, network: Network, max_steps: int) -> None:
+        self.project = Project()
+        self._max_steps = max_steps
+        self._load(network)
+
+    @classmethod
+    def checked(cls, network: Network, max_steps: int, findings: Findings) -> "Epanet":
+        """Open a network, or raise RefusedError with EPANET's objections in `findings`."""
+        try:
+            return cls(network, max_steps)
+        except EpanetError as error:
+            text = EngineText(network)
+            for cause, echoed in error.details or [(str(error), "")]:
+                words = text.restore_names(" ".join(cause.split()))
+                last = words.rpartition(" ")[2]
+                row = text.row_of(echoed)
+                if row is None and last in network.link_index:
+                    row = network.link_rows[network.link_index[last]]
+                id = row.tokens[0] if row and row.section not in ("RULES", "CONTROLS") else ""
+                findings.error("rejected", f"EPANET rejects this: {words}", row, id=id)
+            raise RefusedError from None
+
+    @property
+    def width(self) -> int:
+        return 1 if self._network.duration_s else _STEADY_WIDTH
+
+    def solve(self, variants: Variants, needs: Need) -> Hydraulics:
+        runs = []
+        for candidate in range(variants.count):
+            variant = variants.select(np.array([candidate])) if variants.count > 1 else variants
+            runs.append(self._record(variant, needs))
+        return runs[0] if len(runs) == 1 else _side_by_side(runs)
+
+    def steps(self, variant: Variants, with_age: bool) -> Iterator[Step]:
+        """Run one variant, pausing at each hydraulic step. May raise RunError."""
+        project, time_s = self.project, 0
+        try:
+            starved = self._set_up(variant)
+            project.call("initH", toolkit.RESET_FLOWS)
+            if with_age:
+                project.call("closeQ")
+                project.call("openQ")
+                project.call("initQ", 0)
+            step, seen = Step(0, np.empty(len(self._network.link_ids)), None, None), b""
+            for _ in range(self._max_steps):
+                time_s, warning = project.solve_step(with_age)
+                if warning:
+                    self._require_balance(time_s, warning)
+                step.time_s = time_s
+                state = project.read_links(toolkit.LINK_STATE, step.link_state).tobytes()
+                if state != seen:
+                    step.cut_off, seen = self._cut_off(step.link_state > toolkit.CLOSED), state
+                step.unserved = None if step.cut_off is None else self._unserved(step, starved)
+                yield step
+                if not project.advance(with_age):
+                    return
+        except EpanetError as error:
+            raise RunError("EPANET cannot solve it", f"at {clock(time_s)}, {error}") from None
+        end = clock(self._network.duration_s)
+        raise RunError(TOO_MANY_STEPS, f"{self._max_steps:,} reach only {clock(time_s)} of {end}")
+
+    def _load(self, network: Network) -> None:
+        self.project.load(EngineText(network).data)
+        self._network, self._graph = network, Graph(network)
+        self._applied = Variants.as_filed(network)
+        self._cut_off_by_status: dict[bytes, Mask | None] = {}
+        self._node_values = np.empty(len(network.node_ids))
+        for link in range(network.pumps.start, network.pumps.stop):
+            power = self.project.value("getlinkvalue", link + 1, toolkit.PUMP_POWER)
+            if power and not network.units.is_us:
+                self.project.set_link(link, toolkit.PUMP_POWER, power * _si_power_correction())
+
+    def _set_up(self, variant: Variants) -> Mask | None:
+        """Give EPANET a variant's data. Return the demand that it cuts off for good, if any."""
+        network = variant.network
+        if network is not self._network:
+            self._load(network)
+        is_open, factor, starved = variant.is_open, variant.demand_factor, None
+        lost = None if is_open.all() else self._cut_off(self._graph.usable_links(is_open)[:, 0])
+        if lost is not None and (lost & network.has_demand).any():
+            # EPANET would draw this demand through the closed pipes and distort all the rest.
+            starved, factor = lost & network.has_demand, factor * ~lost[:, None]
+            dry = np.isin(network.start[network.pipes], np.flatnonzero(lost))
+            is_open = is_open & ~(dry & ~network.is_check_valve)[:, None]
+        self._apply(Variants(network, variant.diameter_m, variant.roughness, is_open, factor))
+        return starved
+
+    def _apply(self, variant: Variants) -> None:
+        network, old, set_link = self._network, self._applied, self.project.set_link
+        for pipe in np.flatnonzero(variant.diameter_m != old.diameter_m).tolist():
+            diameter_m = variant.diameter_m[pipe, 0]
+            # The file's own number, and a minor loss set afresh, restore a pipe bit for bit.
+            if diameter_m == network.diameter_m[pipe]:
+                set_link(pipe, toolkit.LINK_DIAMETER, float(network.link_rows[pipe].tokens[4]))
+            else:
+                set_link(pipe, toolkit.LINK_DIAMETER, diameter_m / network.units.diameter_m)
+            if network.minor_loss[pipe]:
+                set_link(pipe, toolkit.LINK_MINOR_LOSS, network.minor_loss[pipe])
+        for pipe in np.flatnonzero(variant.roughness != old.roughness).tolist():
+            set_link(pipe, toolkit.LINK_ROUGHNESS, variant.roughness[pipe, 0])
+        for pipe in np.flatnonzero(variant.is_open != old.is_open).tolist():
+            set_link(pipe, toolkit.LINK_INITIAL_STATUS, float(variant.is_open[pipe, 0]))
+        for junction in np.flatnonzero(variant.demand_factor != old.demand_factor).tolist():
+            factor = variant.demand_factor[junction, 0]
+            for category, base in enumerate(network.demands[junction]):
+                self.project.set_demand(junction, category, base * factor)
+        self._applied = variant
+
+    def _require_balance(self, time_s: int, warning: int) -> None:
+        error = self.project.value("getstatistic", toolkit.STATISTIC_RELATIVE_ERROR)
+        accuracy = self.project.value("getoption", toolkit.OPTION_ACCURACY)
+        if warning == 1 or not error <= accuracy:
+            raise RunError(
+                UNBALANCED,
+                f"at {clock(time_s)} the flows still change by {error:.2g} after the last trial, "
+                f"and Accuracy is {accuracy:g}",
+            )
+
+    def _cut_off(self, link_is_open: Mask) -> Mask | None:
+        known, key = self._cut_off_by_status, link_is_open.tobytes()
+        if key not in known:
+            if len(known) * len(key) > _MOST_CACHED_BYTES or len(known) > 10_000:
+                known.clear()
+            cut_off = self._graph.supply_paths(link_is_open[:, None])[:, 0] == 0
+            known[key] = cut_off if cut_off.any() else None
+        return known[key]
+
+    def _unserved(self, step: Step, starved: Mask | None) -> Mask:
+        wanted = self.project.read_nodes(toolkit.NODE_FULL_DEMAND, self._node_values)
+        unserved: Mask = step.cut_off & (wanted[self._network.junctions] != 0)
+        return unserved if starved is None else unserved | starved
+
+    def _record(self, variant: Variants, needs: Need) -> Hydraulics:
+        network, project = variant.network, self.project
+        nodes, links = len(network.node_ids), len(network.link_ids)
+        tapes = {Need.HEADS: _Tape(project.read_nodes, toolkit.NODE_HEAD, nodes, network)}
+        for need, read, property, size in (
+            (Need.DEMANDS, project.read_nodes, toolkit.NODE_DEMAND, nodes),
+            (Need.FLOWS, project.read_links, toolkit.LINK_FLOW, links),
+            (Need.AGE, project.read_nodes, toolkit.NODE_QUALITY, nodes),
+            (Need.POWER, project.read_links, toolkit.LINK_ENERGY, links),
+        ):
+            if need in needs:
+                tapes[need] = _Tape(read, property, size, network)
+        times: list[int] = []
+        outages, failures = {}, {}
+        try:
+            for step in self.steps(variant, Need.AGE in needs):
+                for tape in tapes.values():
+                    tape.record(len(times))
+                if step.cut_off is not None:
+                    outages[len(times)] = (step.cut_off, step.unserved)
+                times.append(step.time_s)
+        except RunError as error:
+            times, outages, failures = [0], {}, {0: str(error)}
+            for tape in tapes.values():
+                tape.rows[0] = 0
+        recorded = {need: tape.rows[: len(times), :, None] for need, tape in tapes.items()}
+        run = _in_si(network, np.array(times, dtype=float), recorded)
+        run.failures = failures
+        if outages:
+            run.cut_off, run.unserved = np.zeros((2, len(times), network.junction_count, 1), bool)
+            for index, (cut_off, unserved) in outages.items():
+                run.cut_off[index, :, 0], run.unserved[index, :, 0] = cut_off, unserved
+            ground = network.elevation_m[network.junctions, None]
+            np.copyto(run.head_m[:, network.junctions], ground, where=run.cut_off)
+            if Need.DEMANDS in needs:
+                run.demand_m3_s[run.cut_off] = 0
+        return run
+
+
+class _Tape:
+    """One property of all nodes or all links, with a row per step."""
+
+    def __init__(
+        self, read: Callable[[int, Floats], Floats], property: int, size: int, network: Network
+    ) -> None:
+        self._read, self._property = read, property
+        self.rows = np.empty((2 * network.regular_steps, size))
+
+    def record(self, step: int) -> None:
+        if step == len(self.rows):
+            self.rows = np.concatenate([self.rows, np.empty_like(self.rows)])
+        self._read(self._property, self.rows[step])
+
+
+def _in_si(network: Network, time_s: Floats, recorded: dict[Need, Floats]) -> Hydraulics:
+    units = network.units
+    # The last step may pass the duration.
+    step_s = np.diff(np.minimum(time_s, network.duration_s), append=network.duration_s)
+    run = Hydraulics(time_s, step_s, recorded[Need.HEADS])
+    run.head_m *= units.length_m
+    if Need.DEMANDS in recorded:
+        run.demand_m3_s = recorded[Need.DEMANDS][:, network.junctions] * units.flow_m3_s
+        run.supply_m3_s = recorded[Need.DEMANDS][:, network.sources] * -units.flow_m3_s
+    if Need.FLOWS in recorded:
+        run.flow_m3_s = recorded[Need.FLOWS] * units.flow_m3_s
+    if Need.AGE in recorded:
+        run.age_s = recorded[Need.AGE][:, network.junctions] * 3600
+    if Need.POWER in recorded:
+        run.power_w = recorded[Need.POWER][:, network.pumps] * 1000
+    return run
+
+
+def _side_by_side(runs: list[Hydraulics]) -> Hydraulics:
+    """Join steady runs, which all have one step."""
+    arrays = ("head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "age_s", "power_w")
+    joined = Hydraulics(runs[0].time_s, runs[0].step_s, runs[0].head_m)
+    for name in arrays:
+        setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=2))
+    if masks := [run.cut_off for run in runs if run.cut_off is not None]:
+        for name in ("cut_off", "unserved"):
+            parts = [np.zeros_like(masks[0]) if r.cut_off is None else getattr(r, name) for r in runs]
+            setattr(joined, name, np.concatenate(parts, axis=2))
+    joined.failures = {index: run.failures[0] for index, run in enumerate(runs) if run.failures}
+    return joined

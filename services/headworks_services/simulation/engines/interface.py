@@ -1,0 +1,87 @@
+"""What an engine takes and gives.
+
+Arrays have candidates on their last axis. Where all candidates agree, that axis may have length 1.
+"""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.simulation.network.model import Network
+
+
+class Need(enum.Flag):
+    """The results to record besides heads."""
+
+    HEADS = 0
+    DEMANDS = enum.auto()
+    FLOWS = enum.auto()
+    AGE = enum.auto()
+    POWER = enum.auto()
+
+
+@dataclass(frozen=True)
+class Variants:
+    """Versions of one network that differ in their pipes and demands."""
+
+    network: Network
+    diameter_m: Floats  # (pipe, candidate), always at full width
+    roughness: Floats  # (pipe, candidate), in the file's units
+    is_open: Mask  # (pipe, candidate)
+    demand_factor: Floats  # (junction, candidate)
+
+    @classmethod
+    def as_filed(cls, network: Network) -> "Variants":
+        pipes = (network.diameter_m, network.roughness)
+        diameter_m, roughness = (values[:, None] for values in pipes)
+        ones = np.ones((network.junction_count, 1))
+        return cls(network, diameter_m, roughness, network.is_open[:, None], ones)
+
+    @property
+    def count(self) -> int:
+        return self.diameter_m.shape[1]
+
+    def select(self, candidates: Ints) -> "Variants":
+        return Variants(
+            self.network,
+            self.diameter_m.take(candidates, axis=1),
+            self.roughness.take(candidates, axis=1, mode="clip"),
+            self.is_open.take(candidates, axis=1, mode="clip"),
+            self.demand_factor.take(candidates, axis=1, mode="clip"),
+        )
+
+
+def _unrecorded() -> Floats:
+    return np.empty((0, 0, 0))
+
+
+@dataclass
+class Hydraulics:
+    """Results by (step, element, candidate). Those of a failed candidate mean nothing.
+
+    A junction that is cut off from every source has its elevation as its head and draws nothing.
+    """
+
+    time_s: Floats
+    step_s: Floats  # how long each step's state lasts
+    head_m: Floats
+    demand_m3_s: Floats = field(default_factory=_unrecorded)  # at junctions
+    supply_m3_s: Floats = field(default_factory=_unrecorded)  # out of reservoirs and tanks
+    flow_m3_s: Floats = field(default_factory=_unrecorded)
+    age_s: Floats = field(default_factory=_unrecorded)  # at junctions
+    power_w: Floats = field(default_factory=_unrecorded)  # drawn by pumps
+    cut_off: Mask | None = None  # at junctions; None when none ever is
+    unserved: Mask | None = None  # cut off while it has a demand
+    failures: dict[int, str] = field(default_factory=dict)
+
+
+class Engine(Protocol):
+    @property
+    def width(self) -> int:
+        """The most candidates to pass to `solve` at once."""
+        ...
+
+    def solve(self, variants: Variants, needs: Need) -> Hydraulics: ...

@@ -1,0 +1,306 @@
+"""The global gradient method (Todini and Pilati) on many candidates at once.
+
+Every innermost loop runs over `LANES` candidates with no branch, so that it compiles to vector
+instructions. Units and constants are EPANET's own (feet, cubic feet a second), so that the two agree
+to well within a millimetre.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks_services.serving.arrays import Floats, Mask
+from headworks_services.serving.kernels import inlined, kernel
+from headworks_services.simulation.engines.elimination import Plan
+
+LANES = 32
+HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
+
+_FOOT_M = 0.3048
+_LN2 = math.log(2)
+_ROUNDER = 1.5 * 2**52  # adding it leaves a number's nearest integer in the lowest bits
+_MOST_TRIALS = 80
+# A bound on the head error left after the last Newton step; the true error is under half of it.
+_TOLERANCE_FT = 4e-4
+# Only the Jacobian has this floor, so it slows convergence at no flow but changes no solution.
+_LEAST_GRADIENT = 1e-6
+_TURBULENT = 1000 * math.pi  # flow over viscosity and diameter at a Reynolds number of 4,000
+_LAMINAR = 500 * math.pi
+
+
+class Physics(NamedTuple):
+    """What all candidates share."""
+
+    formula: int
+    length_ft: Floats
+    minor_loss: Floats
+    source_head_ft: Floats
+    viscosity_ft2_s: float
+    roughness_ft: float  # one unit of Darcy-Weisbach roughness
+    cfs_per_m3_s: float
+
+
+@inlined
+def _log2(x: float) -> float:
+    """The library's log and pow are calls that stop vectorization. Relative error: 1e-10."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    series = 1.0 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * (1 / 11)))))
+    return float(np.int32(exponent) + s * series * (2 / _LN2))
+
+
+@inlined
+def _exp2(y: float) -> float:
+    shifted = y + _ROUNDER
+    f = (y - (shifted - _ROUNDER)) * _LN2
+    tail = 1 / 120 + f * (1 / 720 + f * (1 / 5040 + f * (1 / 40320)))
+    series = 1.0 + f * (1.0 + f * (1 / 2 + f * (1 / 6 + f * (1 / 24 + f * tail))))
+    scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    return float(series * scale)
+
+
+@inlined
+def _darcy_weisbach(q: float, r: float, per_nu_d: float, relative: float) -> tuple[float, float]:
+    """Swamee-Jain when turbulent, Hagen-Poiseuille when laminar, Dunlop's cubic between."""
+    w = q * per_nu_d
+    y1 = 4.61841319859066668690 * _exp2(-0.9 * _log2(max(w, _TURBULENT)))
+    y2 = relative + y1
+    y3 = (-2 * math.log10(2)) * _log2(y2)
+    per_y2_y3 = 1.0 / (y2 * y3)
+    fa = (y2 * per_y2_y3) ** 2
+    slope = (-3.6 / math.log(10)) * fa * y1 * per_y2_y3
+    fb = 2.0 * fa + slope
+    x = min(w, _TURBULENT) * (1 / _LAMINAR)
+    x2, x3 = 0.128 - 17.0 * fa + 2.5 * fb, -0.128 + 13.0 * fa - 2.0 * fb
+    x4 = 0.032 - 3.0 * fa + 0.5 * fb
+    between = w < _TURBULENT
+    f = 7.0 * fa - fb + x * (x2 + x * (x3 + x * x4)) if between else fa
+    slope = x * (x2 + x * (2.0 * x3 + x * 3.0 * x4)) if between else slope
+    laminar = 16.0 * math.pi * r / per_nu_d
+    if w <= _LAMINAR:
+        return laminar, laminar
+    return f * r * q, (2.0 * f + slope) * r * q
+
+
+@inlined
+def _linearize(formula: int, pipe: int, terms: Floats, flow: Floats, out: Floats) -> None:
+    """Put a pipe's head loss in out[0] and its derivative by flow in out[1]."""
+    if formula == HAZEN_WILLIAMS:
+        for lane in range(LANES):
+            q = abs(flow[pipe, lane]) + 1e-30
+            per_flow = terms[pipe, 0, lane] * _exp2(0.852 * _log2(q))
+            minor = terms[pipe, 1, lane] * q
+            out[0, lane] = (per_flow + minor) * flow[pipe, lane]
+            out[1, lane] = 1.852 * per_flow + 2.0 * minor
+    elif formula == DARCY_WEISBACH:
+        for lane in range(LANES):
+            q = abs(flow[pipe, lane])
+            per_flow, gradient = _darcy_weisbach(
+                q, terms[pipe, 0, lane], terms[pipe, 2, lane], terms[pipe, 3, lane]
+            )
+            minor = terms[pipe, 1, lane] * q
+            out[0, lane] = (per_flow + minor) * flow[pipe, lane]
+            out[1, lane] = gradient + 2.0 * minor
+    else:
+        for lane in range(LANES):
+            per_flow = (terms[pipe, 0, lane] + terms[pipe, 1, lane]) * abs(flow[pipe, lane])
+            out[0, lane] = per_flow * flow[pipe, lane]
+            out[1, lane] = 2.0 * per_flow
+
+
+@inlined
+def _load(values: Floats, row: int, first: int, out: Floats, place: int) -> None:
+    """Copy candidates `first` onwards into lanes, repeating the last one to fill them."""
+    last = values.shape[1] - 1
+    if first + LANES - 1 <= last:
+        for lane in range(LANES):
+            out[place, lane] = values[row, np.uint64(first + lane)]
+    elif last == 0:
+        value = values[row, 0]
+        for lane in range(LANES):
+            out[place, lane] = value
+    else:
+        for lane in range(LANES):
+            out[place, lane] = values[row, min(first + lane, last)]
+
+
+@kernel
+def pipe_terms(
+    physics: Physics, diameter_m: Floats, roughness: Floats, first: int, terms: Floats
+) -> None:
+    """Fill (pipe, term, lane): resistance, minor loss, and two terms of Darcy-Weisbach."""
+    given = np.empty((2, LANES))
+    for pipe in range(len(terms)):
+        _load(diameter_m, pipe, first, given, 0)
+        _load(roughness, pipe, first, given, 1)
+        length, minor = physics.length_ft[pipe], 0.02517 * physics.minor_loss[pipe]
+        for lane in range(LANES):
+            given[0, lane] = _FOOT_M / given[0, lane]
+            terms[pipe, 1, lane] = minor * given[0, lane] ** 4
+        if physics.formula == HAZEN_WILLIAMS:
+            for lane in range(LANES):
+                power = 4.871 * _log2(given[0, lane]) - 1.852 * _log2(given[1, lane])
+                terms[pipe, 0, lane] = 4.727 * length * _exp2(power)
+        elif physics.formula == DARCY_WEISBACH:
+            for lane in range(LANES):
+                terms[pipe, 0, lane] = length * (8 / (32.2 * math.pi**2)) * given[0, lane] ** 5
+                terms[pipe, 2, lane] = given[0, lane] * (1 / physics.viscosity_ft2_s)
+                terms[pipe, 3, lane] = given[0, lane] * given[1, lane] * (physics.roughness_ft / 3.7)
+        else:
+            for lane in range(LANES):
+                per_area = (4 / (1.49 * math.pi)) * given[1, lane] * given[0, lane] ** 2
+                per_radius = _exp2(1.333 * _log2(4 * given[0, lane]))
+                terms[pipe, 0, lane] = per_area**2 * per_radius * length
+
+
+@kernel
+def _solve_linear(plan: Plan, matrix: Floats, rhs: Floats, head: Floats) -> None:
+    """Gaussian elimination by the plan. It overwrites the matrix and the right-hand side."""
+    pivots, entries, updates = plan.pivots, plan.entries, plan.updates
+    entry = update = 0
+    scratch = np.empty((2, LANES))
+    for place in range(len(pivots)):
+        pivot = pivots[place, 0]
+        for lane in range(LANES):
+            scratch[0, lane] = matrix[pivot, lane] = 1.0 / matrix[pivot, lane]
+        for lane in range(LANES):
+            scratch[1, lane] = rhs[pivot, lane] * scratch[0, lane]
+        while update < pivots[place, 2]:
+            target, a, b = updates[update, 0], updates[update, 1], updates[update, 2]
+            for lane in range(LANES):
+                matrix[target, lane] -= matrix[a, lane] * matrix[b, lane] * scratch[0, lane]
+            update += 1
+        while entry < pivots[place, 1]:
+            slot, later = entries[entry, 0], entries[entry, 1]
+            for lane in range(LANES):
+                rhs[later, lane] -= matrix[slot, lane] * scratch[1, lane]
+            entry += 1
+    for place in range(len(pivots) - 1, -1, -1):
+        pivot = pivots[place, 0]
+        for entry in range(pivots[place - 1, 1] if place else 0, pivots[place, 1]):
+            slot, later = entries[entry, 0], entries[entry, 1]
+            for lane in range(LANES):
+                rhs[pivot, lane] -= matrix[slot, lane] * head[later, lane]
+        for lane in range(LANES):
+            head[pivot, lane] = rhs[pivot, lane] * matrix[pivot, lane]
+
+
+@kernel
+def _iterate(
+    plan: Plan, formula: int, terms: Floats, live: Floats, demand: Floats, flow: Floats, head: Floats
+) -> Floats:
+    """Run Newton's method on the core, from the flows given. Return each lane's error bound."""
+    junctions, core = len(demand), plan.core
+    matrix, rhs = np.empty((plan.slots, LANES)), np.empty((junctions, LANES))
+    conductance, offset = np.empty((len(core), LANES)), np.empty((len(core), LANES))
+    gradient, law, error = np.empty((len(core), LANES)), np.empty((2, LANES)), np.empty(LANES)
+    for _ in range(_MOST_TRIALS):
+        matrix[junctions:] = 0.0
+        for place in range(len(plan.pivots)):
+            node = plan.pivots[place, 0]
+            for lane in range(LANES):
+                # Not quite 0, so that a junction with every pipe closed leaves no zero pivot.
+                matrix[node, lane] = 1e-200
+                rhs[node, lane] = -demand[node, lane]
+        for place in range(len(core)):
+            pipe, start, end, slot = core[place, 0], core[place, 1], core[place, 2], core[place, 3]
+            _linearize(formula, pipe, terms, flow, law)
+            for lane in range(LANES):
+                gradient[place, lane] = max(law[1, lane], _LEAST_GRADIENT)
+                conductance[place, lane] = live[pipe, lane] / gradient[place, lane]
+                offset[place, lane] = flow[pipe, lane] - conductance[place, lane] * law[0, lane]
+            for node, other, sign in ((start, end, -1.0), (end, start, 1.0)):
+                if node < junctions:
+                    for lane in range(LANES):
+                        matrix[node, lane] += conductance[place, lane]
+                        rhs[node, lane] += sign * offset[place, lane]
+                    if other >= junctions:
+                        for lane in range(LANES):
+                            rhs[node, lane] += conductance[place, lane] * head[other, lane]
+            if slot:
+                for lane in range(LANES):
+                    matrix[slot, lane] -= conductance[place, lane]
+        _solve_linear(plan, matrix, rhs, head)
+        error[:] = 0.0
+        for place in range(len(core)):
+            pipe, start, end = core[place, 0], core[place, 1], core[place, 2]
+            for lane in range(LANES):
+                drop = head[start, lane] - head[end, lane]
+                new = offset[place, lane] + conductance[place, lane] * drop
+                old = flow[pipe, lane]
+                # From almost no flow the old gradient says nothing about the new head loss.
+                growth = max(abs(new) / (abs(old) + 1e-9), 1.0)
+                change = (new - old) ** 2 / (max(abs(new), abs(old)) + 1e-9)
+                error[lane] += gradient[place, lane] * growth * change
+                flow[pipe, lane] = new
+        if not (error > _TOLERANCE_FT).any():
+            break
+    return error
+
+
+@kernel
+def solve(
+    plan: Plan,
+    physics: Physics,
+    diameter_m: Floats,
+    roughness: Floats,
+    is_live: Floats,
+    demand_m3_s: Floats,
+) -> tuple[Floats, Floats, Mask]:
+    """Return heads (m), flows (m³/s) and who converged. `is_live` is 1 where a pipe can flow."""
+    pipes, count = diameter_m.shape
+    junctions, branches = len(demand_m3_s), plan.branches
+    nodes = junctions + len(physics.source_head_ft)
+    head_m, flow_m3_s = np.empty((nodes, count)), np.empty((pipes, count))
+    converged = np.empty(count, np.bool_)
+    terms = np.empty((pipes, 4 if physics.formula == DARCY_WEISBACH else 2, LANES))
+    live, flow = np.empty((pipes, LANES)), np.zeros((pipes, LANES))
+    demand, head, law = np.empty((junctions, LANES)), np.empty((nodes, LANES)), np.empty((2, LANES))
+    # Heads count from the highest source, which keeps small differences exact.
+    datum = physics.source_head_ft.max()
+    for source in range(junctions, nodes):
+        head[source] = physics.source_head_ft[source - junctions] - datum
+    for first in range(0, count, LANES):
+        pipe_terms(physics, diameter_m, roughness, first, terms)
+        for node in range(junctions):
+            _load(demand_m3_s, node, first, demand, node)
+            for lane in range(LANES):
+                demand[node, lane] *= physics.cfs_per_m3_s
+        for place in range(len(branches)):
+            node, parent, pipe = branches[place, 0], branches[place, 1], branches[place, 2]
+            sign = 1.0 if branches[place, 3] else -1.0
+            for lane in range(LANES):
+                flow[pipe, lane] = sign * demand[node, lane]
+            if parent < junctions:
+                for lane in range(LANES):
+                    demand[parent, lane] += sign * flow[pipe, lane]
+        for place in range(len(plan.core)):
+            pipe = plan.core[place, 0]
+            _load(is_live, pipe, first, live, pipe)
+            _load(diameter_m, pipe, first, law, 0)
+            for lane in range(LANES):
+                # Start from the candidate that had this lane before, or else from 1 ft/s.
+                fresh, before = (math.pi / 4 / _FOOT_M**2) * law[0, lane] ** 2, flow[pipe, lane]
+                usable = (abs(before) > 1e-3 * fresh) & (abs(before) < 100 * fresh)
+                flow[pipe, lane] = live[pipe, lane] * (before if usable else fresh)
+        error = _iterate(plan, physics.formula, terms, live, demand, flow, head)
+        for place in range(len(branches) - 1, -1, -1):
+            node, parent, pipe = branches[place, 0], branches[place, 1], branches[place, 2]
+            sign = 1.0 if branches[place, 3] else -1.0
+            _linearize(physics.formula, pipe, terms, flow, law)
+            for lane in range(LANES):
+                head[node, lane] = head[parent, lane] - sign * law[0, lane]
+        used = min(LANES, count - first)
+        for node in range(nodes):
+            for lane in range(used):
+                head_m[node, np.uint64(first + lane)] = (head[node, lane] + datum) * _FOOT_M
+        for pipe in range(pipes):
+            for lane in range(used):
+                flow_m3_s[pipe, np.uint64(first + lane)] = flow[pipe, lane] * (1 / physics.cfs_per_m3_s)
+        for lane in range(used):
+            converged[first + lane] = error[lane] <= _TOLERANCE_FT
+    return head_m, flow_m3_s, converged

@@ -1,0 +1,156 @@
+"""The EPANET library through ctypes, which releases the GIL and fills NumPy arrays."""
+
+import ctypes
+import importlib.util
+import os
+import re
+import sys
+import tempfile
+import threading
+import weakref
+from ctypes import byref, c_char_p, c_double, c_int, c_long, c_void_p
+from functools import cache
+from pathlib import Path
+from typing import IO
+
+from headworks_services.serving.arrays import Floats
+
+NODE_DEMAND, NODE_HEAD, NODE_QUALITY, NODE_FULL_DEMAND = 9, 10, 12, 32
+LINK_DIAMETER, LINK_ROUGHNESS, LINK_MINOR_LOSS, LINK_INITIAL_STATUS = 0, 2, 3, 4
+LINK_FLOW, LINK_SETTING, LINK_ENERGY, LINK_STATE, PUMP_POWER = 8, 12, 13, 16, 18
+OPTION_ACCURACY, OPTION_VISCOSITY = 1, 13
+STATISTIC_RELATIVE_ERROR = 1
+# Values of LINK_STATE. Those up to CLOSED carry no flow.
+PUMP_LACKS_HEAD, CLOSED, OPEN, PUMP_PAST_CURVE, VALVE_LACKS_FLOW, VALVE_LACKS_PRESSURE = (
+    0, 2, 3, 5, 6, 7,
+)  # fmt: skip
+# Starting every run from fresh flows makes it independent of the runs before it.
+RESET_FLOWS = 10
+
+_ARGUMENTS = {
+    "open": [c_char_p, c_char_p, c_char_p],
+    "initH": [c_int],
+    "initQ": [c_int],
+    "getoption": [c_int, c_void_p],
+    "getstatistic": [c_int, c_void_p],
+    "getnodevalues": [c_int, c_void_p],
+    "getlinkvalues": [c_int, c_void_p],
+    "getlinkvalue": [c_int, c_int, c_void_p],
+    "setlinkvalue": [c_int, c_int, c_double],
+    "setbasedemand": [c_int, c_int, c_double],
+    **{name: [c_void_p] for name in ("runH", "runQ", "nextH", "nextQ")},
+    **{name: [] for name in ("close", "openH", "closeH", "openQ", "closeQ", "deleteproject")},
+}
+_parser_lock = threading.Lock()  # the parser keeps state in static variables
+
+
+class EpanetError(Exception):
+    """EPANET refused a call. `details` pairs each cause with the text of the line at fault."""
+
+    def __init__(self, code: int, details: list[tuple[str, str]] | None = None) -> None:
+        text = ctypes.create_string_buffer(256)
+        library().EN_geterror(code, text, 255)
+        super().__init__(f"EPANET {text.value.decode()}")
+        self.details = details or []
+
+
+@cache
+def library() -> ctypes.CDLL:
+    spec = importlib.util.find_spec("epanet")
+    if spec is None or spec.origin is None:
+        raise ImportError("the simulation service needs the owa-epanet package")
+    loaded = ctypes.CDLL(str(next(Path(spec.origin).parent.glob("libepanet2*"))))
+    for name, arguments in _ARGUMENTS.items():
+        getattr(loaded, f"EN_{name}").argtypes = [c_void_p, *arguments]
+    return loaded
+
+
+def version() -> str:
+    number = c_int()
+    library().EN_getversion(byref(number))
+    return f"{number.value // 10_000}.{number.value // 100 % 100}.{number.value % 100}"
+
+
+def _memory_file() -> tuple[IO[bytes], bytes]:
+    """Return a file that EPANET can open by name and that, on Linux, touches no disk."""
+    if sys.platform == "linux":
+        descriptor = os.memfd_create("epanet")
+        return os.fdopen(descriptor, "r+b"), b"/proc/self/fd/%d" % descriptor
+    file = tempfile.NamedTemporaryFile()  # noqa: SIM115
+    return file, os.fsencode(file.name)
+
+
+class Project:
+    """One EPANET project, with its hydraulic solver open. Indices count from 0."""
+
+    def __init__(self) -> None:
+        self._library = library()
+        self._handle = c_void_p()
+        self._library.EN_createproject(byref(self._handle))
+        self._value, self._time = c_double(), c_long()
+        self._value_at, self._time_at = ctypes.addressof(self._value), ctypes.addressof(self._time)
+        weakref.finalize(self, self._release, self._library, self._handle).atexit = False
+
+    @staticmethod
+    def _release(loaded: ctypes.CDLL, handle: c_void_p) -> None:
+        loaded.EN_closeQ(handle)
+        loaded.EN_closeH(handle)
+        loaded.EN_deleteproject(handle)
+
+    def load(self, text: bytes) -> None:
+        """Replace the project's network by the one in an input file's text."""
+        for name in ("closeQ", "closeH", "close"):
+            getattr(self._library, f"EN_{name}")(self._handle)
+        (source, source_name), (report, report_name) = _memory_file(), _memory_file()
+        with source, report, _parser_lock:
+            source.write(text)
+            source.flush()
+            code = self._library.EN_open(self._handle, source_name, report_name, b"")
+            code = code if code > 100 else self._library.EN_openH(self._handle)
+            if code > 100:
+                self._library.EN_close(self._handle)
+                written = report.read().decode("latin-1")
+                pattern = r"(?m)^\s*(?:Input )?(Error (?!200)\d+:.*?):?[ \t]*\n(?=(.*))"
+                raise EpanetError(code, re.findall(pattern, written))
+
+    def call(self, name: str, *arguments: float) -> None:
+        if (code := getattr(self._library, f"EN_{name}")(self._handle, *arguments)) > 100:
+            raise EpanetError(code)
+
+    def value(self, name: str, *arguments: int) -> float:
+        self.call(name, *arguments, self._value_at)
+        return self._value.value
+
+    def set_link(self, link: int, property: int, value: float) -> None:
+        if code := self._library.EN_setlinkvalue(self._handle, link + 1, property, value):
+            raise EpanetError(code)
+
+    def set_demand(self, junction: int, category: int, value: float) -> None:
+        if code := self._library.EN_setbasedemand(self._handle, junction + 1, category + 1, value):
+            raise EpanetError(code)
+
+    def read_nodes(self, property: int, out: Floats) -> Floats:
+        self._library.EN_getnodevalues(self._handle, property, out.ctypes.data)
+        return out
+
+    def read_links(self, property: int, out: Floats) -> Floats:
+        self._library.EN_getlinkvalues(self._handle, property, out.ctypes.data)
+        return out
+
+    def solve_step(self, with_quality: bool, strict: bool = True) -> tuple[int, int]:
+        """Solve the present step. Return its time and EPANET's warning, or error unless `strict`."""
+        code = self._library.EN_runH(self._handle, self._time_at)
+        if code > 100 and strict:
+            raise EpanetError(code)
+        time_s = self._time.value
+        if with_quality:
+            self.call("runQ", self._time_at)
+        return time_s, code
+
+    def advance(self, with_quality: bool) -> int:
+        """Move to the next step. Return the seconds passed, which are 0 at the end."""
+        self.call("nextH", self._time_at)
+        step_s = self._time.value
+        if with_quality:
+            self.call("nextQ", self._time_at)
+        return step_s

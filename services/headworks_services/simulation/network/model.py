@@ -1,0 +1,134 @@
+"""A network as arrays in SI units, in the order in which the engine numbers its elements."""
+
+from functools import cached_property
+
+import numpy as np
+
+from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.simulation.network import fields
+from headworks_services.simulation.network.control_rows import controlled_links
+from headworks_services.simulation.network.document import Row, Rows
+from headworks_services.simulation.network.setting_rows import split_setting
+from headworks_services.simulation.network.units import Units
+
+
+class Network:
+    """Junctions, reservoirs and tanks, then pipes, pumps and valves, from rows already checked."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+        self.options = dict(split_setting("OPTIONS", row.tokens) for row in rows["OPTIONS"])
+        self.times = dict(split_setting("TIMES", row.tokens) for row in rows["TIMES"])
+        self.units = Units(self.option("UNITS", "GPM").replace("SI", "LPS"))
+        self.headloss = self.option("HEADLOSS", "H-W")
+        self.duration_s = self.time_s("DURATION", 0)
+
+        storage = rows["RESERVOIRS"] + rows["TANKS"]
+        reservoirs = [row for row in storage if len(row.tokens) <= 3]
+        tanks = [row for row in storage if len(row.tokens) > 3]
+        self.node_rows = rows["JUNCTIONS"] + reservoirs + tanks
+        self.node_ids = [row.tokens[0] for row in self.node_rows]
+        self.node_index = {id: index for index, id in enumerate(self.node_ids)}
+        self.junction_count = len(rows["JUNCTIONS"])
+        self.junctions = slice(0, self.junction_count)
+        self.sources = slice(self.junction_count, len(self.node_rows))
+        self.tanks = slice(self.junction_count + len(reservoirs), len(self.node_rows))
+        self.elevation_m = _column(self.node_rows, 1) * self.units.length_m
+        self.tank_start_m, self.tank_min_m, self.tank_max_m = (
+            _column(tanks, place) * self.units.length_m for place in (2, 3, 4)
+        )
+
+        pipes = rows["PIPES"]
+        self.link_rows = pipes + rows["PUMPS"] + rows["VALVES"]
+        self.link_ids = [row.tokens[0] for row in self.link_rows]
+        self.link_index = {id: index for index, id in enumerate(self.link_ids)}
+        self.pipe_count = len(pipes)
+        self.pipes = slice(0, len(pipes))
+        self.pumps = slice(len(pipes), len(pipes) + len(rows["PUMPS"]))
+        self.valves = slice(self.pumps.stop, len(self.link_rows))
+        self.start, self.end = self._end_nodes(1), self._end_nodes(2)
+        self.length_m = _column(pipes, 3) * self.units.length_m
+        self.diameter_m = _column(pipes, 4) * self.units.diameter_m
+        self.roughness = _column(pipes, 5)
+        self.minor_loss = np.array([_minor_loss(row.tokens) for row in pipes])
+
+    def option(self, name: str, default: str) -> str:
+        return self.options.get(name, [default])[0].upper()
+
+    def time_s(self, name: str, default: int) -> int:
+        return round(fields.time(self.times[name], name)[0]) if name in self.times else default
+
+    @property
+    def regular_steps(self) -> int:
+        """The number of hydraulic steps that the time settings alone call for."""
+        names = ("HYDRAULIC TIMESTEP", "PATTERN TIMESTEP", "REPORT TIMESTEP")
+        return 1 + self.duration_s // min(self.time_s(name, 3600) or 3600 for name in names)
+
+    @cached_property
+    def demands(self) -> list[list[float]]:
+        """Each junction's demand categories, in the file's units."""
+        listed: dict[str, list[float]] = {}
+        for row in self.rows["DEMANDS"]:
+            listed.setdefault(row.tokens[0], []).append(float(row.tokens[1]))
+        return [
+            listed.get(row.tokens[0]) or [float(token) for token in row.tokens[2:3]]
+            for row in self.node_rows[self.junctions]
+        ]
+
+    @cached_property
+    def has_demand(self) -> Mask:
+        return np.array([any(categories) for categories in self.demands])
+
+    @cached_property
+    def is_check_valve(self) -> Mask:
+        return np.array([_status(row.tokens) == "CV" for row in self.rows["PIPES"]], dtype=bool)
+
+    @cached_property
+    def is_open(self) -> Mask:
+        """Which pipes are open at the start."""
+        status = {row.tokens[0]: _status(row.tokens) for row in self.rows["PIPES"]}
+        for id, setting in (row.tokens for row in self.rows["STATUS"]):
+            if id in status and not fields.is_number(setting):
+                status[id] = setting.upper()
+        return np.array([word != "CLOSED" for word in status.values()], dtype=bool)
+
+    @cached_property
+    def is_controlled(self) -> Mask:
+        controlled = controlled_links(self.rows)
+        return np.array([id in controlled for id in self.link_ids], dtype=bool)
+
+    def tagged(self, kind: str, tag: str) -> set[str]:
+        """Return the IDs of the nodes or links (`kind` is NODE or LINK) with a tag."""
+        rows = (row.tokens for row in self.rows["TAGS"])
+        return {row[1] for row in rows if row[0].upper() == kind and " ".join(row[2:]) == tag}
+
+    @cached_property
+    def _positions(self) -> dict[str, tuple[float, float]]:
+        rows = (row.tokens for row in self.rows["COORDINATES"])
+        return {row[0]: (float(row[1]), float(row[2])) for row in rows}
+
+    def position_beside(self, node: str) -> tuple[float, float] | None:
+        """Return a point on the map a little off a node, if the node is on the map."""
+        if node not in self._positions:
+            return None
+        x, y = self._positions[node]
+        return x + self._map_step, y + self._map_step
+
+    @cached_property
+    def _map_step(self) -> float:
+        return float(np.ptp(list(self._positions.values()), axis=0).max()) / 50
+
+    def _end_nodes(self, place: int) -> Ints:
+        return np.array([self.node_index[row.tokens[place]] for row in self.link_rows], np.int64)
+
+
+def _column(rows: list[Row], place: int) -> Floats:
+    return np.array([float(row.tokens[place]) for row in rows])
+
+
+def _minor_loss(tokens: list[str]) -> float:
+    return float(tokens[6]) if len(tokens) > 6 and not tokens[6].isalpha() else 0.0
+
+
+def _status(tokens: list[str]) -> str:
+    return tokens[-1].upper() if len(tokens) > 6 and tokens[-1].isalpha() else "OPEN"

@@ -1,0 +1,138 @@
+"""Describes a network, and runs it as it is."""
+
+import numpy as np
+
+from headworks.v1 import network_pb2, simulation_pb2
+from headworks.v1.simulation_pb2 import SimulationResult
+from headworks.wire.matrices import pack
+from headworks.wire.wording import clock
+from headworks_services.serving.arrays import Floats
+from headworks_services.serving.errors import InvalidArgumentError, refuse_errors
+from headworks_services.simulation.engines import toolkit
+from headworks_services.simulation.engines.epanet import Epanet, RunError, default_max_steps
+from headworks_services.simulation.engines.interface import Variants
+from headworks_services.simulation.findings import Findings, RefusedError
+from headworks_services.simulation.limits import MAX_SERIES_VALUES, MAX_STEPS
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.reading import read_network
+from headworks_services.simulation.run_checks import RunChecks
+
+# One run, unlike a search, can afford many steps on a small network.
+_ELEMENT_STEPS = 20_000_000
+
+
+def describe(source: network_pb2.Network) -> simulation_pb2.DescribeNetworkResponse:
+    findings = Findings()
+    try:
+        _, network = read_network(source, findings)
+    except RefusedError:
+        refuse_errors(findings.diagnostics())
+        raise
+    response = simulation_pb2.DescribeNetworkResponse(
+        flow_unit=network.units.flow_name,
+        headloss=network.headloss,
+        duration_s=network.duration_s,
+        warnings=findings.diagnostics(),
+    )
+    for index, id in enumerate(network.node_ids):
+        node = response.nodes.add(id=id, elevation_m=network.elevation_m[index])
+        node.kind = node.KIND_TANK if index >= network.tanks.start else node.KIND_RESERVOIR
+        if index < network.junction_count:
+            node.kind = node.KIND_JUNCTION
+            node.base_demand_m3_s = sum(network.demands[index]) * network.units.flow_m3_s
+    for index, row in enumerate(network.link_rows):
+        link = response.links.add(id=row.tokens[0], start_node=row.tokens[1], end_node=row.tokens[2])
+        link.kind = link.Kind.Value(f"KIND_{row.section[:-1]}")
+        if link.kind == link.KIND_PIPE:
+            link.length_m, link.diameter_m = network.length_m[index], network.diameter_m[index]
+        elif link.kind == link.KIND_VALVE:
+            link.diameter_m = float(row.tokens[3]) * network.units.diameter_m
+    return response
+
+
+def simulate(request: simulation_pb2.SimulateRequest) -> simulation_pb2.SimulateResponse:
+    if request.HasField("max_steps") and not 1 <= request.max_steps <= MAX_STEPS:
+        raise InvalidArgumentError("max_steps", f"must be from 1 to {MAX_STEPS:,}")
+    findings, result = Findings(), None
+    try:
+        _, network = read_network(request.network, findings)
+        size = len(network.node_ids) + len(network.link_ids)
+        max_steps = request.max_steps or max(default_max_steps(network), _ELEMENT_STEPS // size)
+        result = _run(Epanet.checked(network, max_steps, findings), network, request, findings)
+    except RefusedError:
+        pass
+    return simulation_pb2.SimulateResponse(
+        diagnostics=findings.diagnostics(), result=None if findings.has_errors else result
+    )
+
+
+def _run(
+    engine: Epanet, network: Network, request: simulation_pb2.SimulateRequest, findings: Findings
+) -> SimulationResult:
+    project, units, junctions = engine.project, network.units, network.junctions
+    nodes, links = np.empty(len(network.node_ids)), np.empty(len(network.link_ids))
+    area_m2 = np.pi / 4 * network.diameter_m**2
+    result = SimulationResult(min_pressure_m=np.inf, max_pressure_m=-np.inf)
+    checks, failure = RunChecks(network, findings), None
+    series: dict[str, list[Floats]] = {}
+    power_w, time_s = 0.0, 0
+    try:
+        for step in engine.steps(Variants.as_filed(network), request.water_age):
+            result.steps += 1
+            result.pump_energy_j += power_w * (min(step.time_s, network.duration_s) - time_s)
+            time_s = step.time_s
+            power_w = 1000 * project.read_links(toolkit.LINK_ENERGY, links)[network.pumps].sum()
+            head_m = project.read_nodes(toolkit.NODE_HEAD, nodes) * units.length_m
+            pressure_m = head_m - network.elevation_m
+            demand = project.read_nodes(toolkit.NODE_DEMAND, nodes) * units.flow_m3_s
+            flow = project.read_links(toolkit.LINK_FLOW, links) * units.flow_m3_s
+            checks.watch(step, pressure_m, demand, project.read_links(toolkit.LINK_SETTING, links))
+
+            live = np.arange(network.junction_count)
+            if step.cut_off is not None:
+                dry, live = live[step.cut_off], live[~step.cut_off]
+                head_m[dry], pressure_m[dry] = network.elevation_m[dry], 0
+            if len(live):
+                lowest = live[pressure_m[live].argmin()]
+                result.max_pressure_m = max(result.max_pressure_m, pressure_m[live].max())
+                if pressure_m[lowest] < result.min_pressure_m:
+                    result.min_pressure_m, result.min_pressure_time_s = pressure_m[lowest], time_s
+                    result.min_pressure_node = network.node_ids[lowest]
+            fastest = np.max(np.abs(flow[network.pipes]) / area_m2, initial=0)
+            result.max_velocity_m_s = max(result.max_velocity_m_s, fastest)
+
+            row = {"head_m": head_m, "pressure_m": pressure_m, "demand_m3_s": demand}
+            if request.water_age:
+                age_s = row["water_age_s"] = project.read_nodes(toolkit.NODE_QUALITY, nodes) * 3600
+                result.max_water_age_s = max(result.max_water_age_s, age_s[junctions].max())
+            if request.series:
+                if result.steps * (len(row) * len(nodes) + len(links)) > MAX_SERIES_VALUES:
+                    raise InvalidArgumentError("series", f"has over {MAX_SERIES_VALUES:,} values")
+                result.series.time_s.append(time_s)
+                for name, values in (*row.items(), ("flow_m3_s", flow)):
+                    series.setdefault(name, []).append(values)
+    except RunError as error:
+        failure = error
+    checks.finish(failure)
+    _check_lowest_pressure(result, network, findings)
+    for name, rows in series.items():
+        getattr(result.series, name).CopyFrom(pack(np.array(rows)))
+    if series:
+        result.series.node_ids.extend(network.node_ids)
+        result.series.link_ids.extend(network.link_ids)
+    return result
+
+
+def _check_lowest_pressure(result: SimulationResult, network: Network, findings: Findings) -> None:
+    if not result.min_pressure_node:
+        if not findings.has_errors:
+            findings.error("cut_off", "closed links cut every junction off from the sources")
+    elif result.min_pressure_m < 0:
+        node = result.min_pressure_node
+        findings.warning(
+            "negative_pressure",
+            f"pressure falls to {network.units.pressure(result.min_pressure_m)} at junction {node} "
+            f"at {clock(result.min_pressure_time_s)}; where it is below 0, real demand is not met",
+            network.node_rows[network.node_index[node]],
+            id=node,
+        )

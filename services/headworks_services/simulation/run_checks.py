@@ -1,0 +1,131 @@
+"""What can be seen to be wrong with a model only by running it."""
+
+import numpy as np
+
+from headworks.wire.wording import clock, listing
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.engines import toolkit
+from headworks_services.simulation.engines.epanet import TOO_MANY_STEPS, UNBALANCED, RunError, Step
+from headworks_services.simulation.findings import Findings
+from headworks_services.simulation.network.model import Network
+
+_TINY_STEP_S = 30
+_MANY_TINY_STEPS = 100
+_NEAR_LIMIT_M = 0.02
+_PRESSURE_UNITS_M = {"PSI": 0.70344, "KPA": 0.102022, "METERS": 1.0, "BAR": 10.2024, "FEET": 0.3048}
+_LINK_TROUBLES = {
+    toolkit.PUMP_LACKS_HEAD: ("pump_head", "cannot deliver the head needed, and stops"),
+    toolkit.PUMP_PAST_CURVE: ("pump_flow", "runs past the end of its curve"),
+    toolkit.VALVE_LACKS_FLOW: ("valve_setting", "cannot hold its flow setting"),
+    toolkit.VALVE_LACKS_PRESSURE: ("valve_setting", "cannot hold its pressure setting"),
+}
+
+
+class RunChecks:
+    """Watches the steps of a run, then reports what went wrong in it."""
+
+    def __init__(self, network: Network, findings: Findings) -> None:
+        self._network, self._findings = network, findings
+        self._reported: set[tuple[int, str]] = set()
+        self._unserved_since = np.full(network.junction_count, -1)
+        self._closed_feeds: dict[str, None] = {}
+        self._tiny_steps = 0
+        self._at_limit, self._reversals, self._inflow = np.zeros((3, len(network.tank_min_m)))
+        self._time_s = -_TINY_STEP_S
+        valves = range(network.valves.start, network.valves.stop)
+        self._held_node = {
+            link: (network.end if kind == "PRV" else network.start)[link]
+            for link in valves
+            if (kind := network.link_rows[link].tokens[4].upper()) in ("PRV", "PSV")
+        }
+        unit = network.option("PRESSURE", "PSI" if network.units.is_us else "METERS")
+        gravity = float(network.option("SPECIFIC GRAVITY", "1"))
+        self._setting_m = _PRESSURE_UNITS_M[unit] / (1 if unit in ("METERS", "FEET") else gravity)
+
+    def watch(self, step: Step, pressure_m: Floats, demand: Floats, settings: Floats) -> None:
+        self._watch_supply(step)
+        self._watch_links(step, pressure_m, settings)
+        network = self._network
+        level, inflow = pressure_m[network.tanks], demand[network.tanks]
+        if step.time_s - self._time_s < _TINY_STEP_S:
+            self._tiny_steps += 1
+            room = np.minimum(level - network.tank_min_m, network.tank_max_m - level)
+            self._at_limit += (room < _NEAR_LIMIT_M) & (np.sign(inflow) != np.sign(self._inflow))
+            self._reversals += inflow * self._inflow < 0
+        self._time_s, self._inflow = step.time_s, inflow.copy()
+
+    def finish(self, failure: RunError | None) -> None:
+        network, findings = self._network, self._findings
+        if len(unserved := np.flatnonzero(self._unserved_since >= 0)):
+            first = unserved[self._unserved_since[unserved].argmin()]
+            names = listing([network.node_ids[node] for node in unserved])
+            findings.error(
+                "cut_off",
+                f"from {clock(self._unserved_since[first])}, the demand at {names} is cut off from "
+                f"every source by the closed links {listing(list(self._closed_feeds))}",
+                network.node_rows[first],
+                id=network.node_ids[first],
+            )
+        if self._tiny_steps >= _MANY_TINY_STEPS:
+            self._blame_tanks()
+        if failure is None:
+            return
+        code, advice = {
+            UNBALANCED: ("unbalanced", "; raise Trials, or check the valves and controls acting then"),
+            TOO_MANY_STEPS: ("too_many_steps", self._step_advice()),
+        }.get(failure.reason, ("unsolvable", ""))
+        findings.error(code, f"{failure}{advice}")
+
+    def _watch_supply(self, step: Step) -> None:
+        if step.cut_off is None or step.unserved is None:
+            return
+        if (fresh := step.unserved & (self._unserved_since < 0)).any():
+            network = self._network
+            self._unserved_since[fresh] = step.time_s
+            dry = np.append(step.cut_off, np.zeros(len(network.node_ids) - len(fresh), dtype=bool))
+            for link in np.flatnonzero(dry[network.start] != dry[network.end]):
+                self._closed_feeds[network.link_ids[link]] = None
+
+    def _watch_links(self, step: Step, pressure_m: Floats, settings: Floats) -> None:
+        network, state = self._network, step.link_state
+        troubled = (state == toolkit.PUMP_LACKS_HEAD) | (state >= toolkit.PUMP_PAST_CURVE)
+        troubles = [(link, *_LINK_TROUBLES[int(state[link])]) for link in np.flatnonzero(troubled)]
+        for link, node in self._held_node.items():
+            # A PRV opens fully, and a PSV shuts, when there is too little pressure to hold.
+            gave_up = toolkit.OPEN if node == network.end[link] else toolkit.CLOSED
+            short_m = settings[link] * self._setting_m - pressure_m[node]
+            if state[link] == gave_up and settings[link] > 0 and short_m > 0.1:
+                lack = network.units.pressure(short_m)
+                troubles.append((link, "valve_setting", f"cannot hold its setting: it is {lack} short"))
+        for link, code, words in troubles:
+            if (link, code) not in self._reported:
+                self._reported.add((link, code))
+                row = network.link_rows[link]
+                message = f"at {clock(step.time_s)}, {row.section[:-1].lower()} {row.tokens[0]} {words}"
+                self._findings.warning(code, message, row, id=row.tokens[0])
+
+    def _restless_tanks(self) -> dict[int, str]:
+        often = max(10, self._tiny_steps / 100)
+        causes = {}
+        for tank in np.flatnonzero((self._at_limit >= often) | (self._reversals >= often)):
+            causes[self._network.tanks.start + int(tank)] = (
+                "sits at a level limit, where its links keep closing and opening"
+                if self._at_limit[tank] >= often
+                else "oscillates between filling and draining"
+            )
+        return causes
+
+    def _blame_tanks(self) -> None:
+        count = f"{self._tiny_steps:,} steps are shorter than {_TINY_STEP_S} s"
+        tanks = self._restless_tanks()
+        for node, cause in tanks.items():
+            row = self._network.node_rows[node]
+            message = f"{count}, during which tank {row.tokens[0]} {cause}"
+            self._findings.warning("tiny_steps", message, row, id=row.tokens[0])
+        if not tanks:
+            self._findings.warning("tiny_steps", f"{count}; check for controls that undo each other")
+
+    def _step_advice(self) -> str:
+        names = [self._network.node_ids[node] for node in self._restless_tanks()]
+        blame = f"; the tanks {listing(names, 20)} force tiny steps" if names else ""
+        return f"{blame}; mend the cause, or raise the step cap"
