@@ -31,6 +31,12 @@ class FieldError(Exception):
         self.field = field
 
 
+def require(holds: object, field: str, cause: str) -> None:
+    """Raise FieldError unless a condition holds. Write it so that NaN fails."""
+    if not holds:
+        raise FieldError(field, cause)
+
+
 class Findings:
     """The errors and warnings about one input. Past fifty of a kind, only their count is kept."""
 

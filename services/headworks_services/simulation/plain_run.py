@@ -11,11 +11,12 @@ from headworks_services.serving.errors import InvalidArgumentError, refuse_error
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.epanet import Epanet, RunError, default_max_steps
 from headworks_services.simulation.engines.interface import Variants
-from headworks_services.simulation.findings import Findings, RefusedError
+from headworks_services.simulation.findings import FieldError, Findings, RefusedError
 from headworks_services.simulation.limits import MAX_SERIES_VALUES, MAX_STEPS
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.reading import read_network
 from headworks_services.simulation.run_checks import RunChecks
+from headworks_services.simulation.scenarios.pipe_failure import demand_model
 
 # One run, unlike a search, can afford many steps on a small network.
 _ELEMENT_STEPS = 20_000_000
@@ -58,7 +59,12 @@ def simulate(request: simulation_pb2.SimulateRequest) -> simulation_pb2.Simulate
         _, network = read_network(request.network, findings)
         size = len(network.node_ids) + len(network.link_ids)
         max_steps = request.max_steps or max(default_max_steps(network), _ELEMENT_STEPS // size)
-        result = _run(Epanet.checked(network, max_steps, findings), network, request, findings)
+        engine = Epanet.checked(network, max_steps, findings)
+        if request.HasField("pressure_driven"):
+            engine = Epanet(network, max_steps, demand_model(request.pressure_driven))
+        result = _run(engine, network, request, findings)
+    except FieldError as error:
+        raise InvalidArgumentError(error.field, str(error)) from None
     except RefusedError:
         pass
     return simulation_pb2.SimulateResponse(
@@ -76,11 +82,16 @@ def _run(
     checks, failure = RunChecks(network, findings), None
     series: dict[str, list[Floats]] = {}
     power_w, time_s = 0.0, 0
+    rates, volumes = np.zeros((2, 2))  # delivered, and wanted
     try:
         for step in engine.steps(Variants.as_filed(network), request.water_age):
             result.steps += 1
-            result.pump_energy_j += power_w * (min(step.time_s, network.duration_s) - time_s)
-            time_s = step.time_s
+            step_s, time_s = min(step.time_s, network.duration_s) - time_s, step.time_s
+            result.pump_energy_j += power_w * step_s
+            volumes += rates * step_s
+            wanted = project.read_nodes(toolkit.NODE_FULL_DEMAND, nodes)[junctions].clip(0)
+            delivered = project.read_nodes(toolkit.NODE_DELIVERED, nodes)[junctions]
+            rates[:] = delivered.clip(0, wanted).sum(), wanted.sum()
             power_w = 1000 * project.read_links(toolkit.LINK_ENERGY, links)[network.pumps].sum()
             head_m = project.read_nodes(toolkit.NODE_HEAD, nodes) * units.length_m
             pressure_m = head_m - network.elevation_m
@@ -114,6 +125,8 @@ def _run(
     except RunError as error:
         failure = error
     checks.finish(failure)
+    met, asked = volumes if network.duration_s else rates
+    result.demand_met = round(met / asked, 9) if asked else 1
     _check_lowest_pressure(result, network, findings)
     for name, rows in series.items():
         getattr(result.series, name).CopyFrom(pack(np.array(rows)))

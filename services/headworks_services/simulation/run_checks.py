@@ -12,7 +12,6 @@ from headworks_services.simulation.network.model import Network
 _TINY_STEP_S = 30
 _MANY_TINY_STEPS = 100
 _NEAR_LIMIT_M = 0.02
-_PRESSURE_UNITS_M = {"PSI": 0.70344, "KPA": 0.102022, "METERS": 1.0, "BAR": 10.2024, "FEET": 0.3048}
 _LINK_TROUBLES = {
     toolkit.PUMP_LACKS_HEAD: ("pump_head", "cannot deliver the head needed, and stops"),
     toolkit.PUMP_PAST_CURVE: ("pump_flow", "runs past the end of its curve"),
@@ -38,9 +37,7 @@ class RunChecks:
             for link in valves
             if (kind := network.link_rows[link].tokens[4].upper()) in ("PRV", "PSV")
         }
-        unit = network.option("PRESSURE", "PSI" if network.units.is_us else "METERS")
-        gravity = float(network.option("SPECIFIC GRAVITY", "1"))
-        self._setting_m = _PRESSURE_UNITS_M[unit] / (1 if unit in ("METERS", "FEET") else gravity)
+        self._setting_m = network.pressure_unit_m
 
     def watch(self, step: Step, pressure_m: Floats, demand: Floats, settings: Floats) -> None:
         self._watch_supply(step)

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19headworks/v1/design.proto\x12\x0cheadworks.v1\"\xa3\x02\n\x06\x44\x65sign\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\x12-\n\nobjectives\x18\x03 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12)\n\x06report\x18\x04 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12+\n\nviolations\x18\x05 \x03(\x0b\x32\x17.headworks.v1.Violation\x12%\n\x07\x63hanges\x18\x06 \x03(\x0b\x32\x14.headworks.v1.Change\x12/\n\x0csample_check\x18\x07 \x01(\x0b\x32\x19.headworks.v1.SampleCheck\x12\r\n\x05genes\x18\x08 \x03(\x01\x12\x0b\n\x03inp\x18\t \x01(\x0c\"8\n\x0bMetricValue\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x0c\n\x04unit\x18\x03 \x01(\t\"\x81\x01\n\tViolation\x12\x12\n\nconstraint\x18\x01 \x01(\t\x12\r\n\x05place\x18\x02 \x01(\t\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08scenario\x18\x04 \x01(\t\x12\x0f\n\x07message\x18\x05 \x01(\t\x12\x0e\n\x06\x61mount\x18\x06 \x01(\x01\x42\t\n\x07_time_s\"\xb4\x01\n\x06\x43hange\x12\x0e\n\x06\x61\x63tion\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x38\n\nquantities\x18\x05 \x03(\x0b\x32$.headworks.v1.Change.QuantitiesEntry\x1a\x31\n\x0fQuantitiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"T\n\x0bSampleCheck\x12\x0f\n\x07samples\x18\x01 \x01(\r\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x11\n\tshare_low\x18\x03 \x01(\x01\x12\x12\n\nshare_high\x18\x04 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19headworks/v1/design.proto\x12\x0cheadworks.v1\"\xd7\x02\n\x06\x44\x65sign\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\x12-\n\nobjectives\x18\x03 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12)\n\x06report\x18\x04 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12+\n\nviolations\x18\x05 \x03(\x0b\x32\x17.headworks.v1.Violation\x12%\n\x07\x63hanges\x18\x06 \x03(\x0b\x32\x14.headworks.v1.Change\x12/\n\x0csample_check\x18\x07 \x01(\x0b\x32\x19.headworks.v1.SampleCheck\x12\r\n\x05genes\x18\x08 \x03(\x01\x12\x0b\n\x03inp\x18\t \x01(\x0c\x12\x32\n\x0e\x63ritical_pipes\x18\n \x03(\x0b\x32\x1a.headworks.v1.CriticalPipe\"*\n\x0c\x43riticalPipe\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06supply\x18\x02 \x01(\x01\"8\n\x0bMetricValue\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x0c\n\x04unit\x18\x03 \x01(\t\"\x81\x01\n\tViolation\x12\x12\n\nconstraint\x18\x01 \x01(\t\x12\r\n\x05place\x18\x02 \x01(\t\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08scenario\x18\x04 \x01(\t\x12\x0f\n\x07message\x18\x05 \x01(\t\x12\x0e\n\x06\x61mount\x18\x06 \x01(\x01\x42\t\n\x07_time_s\"\xb4\x01\n\x06\x43hange\x12\x0e\n\x06\x61\x63tion\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x38\n\nquantities\x18\x05 \x03(\x0b\x32$.headworks.v1.Change.QuantitiesEntry\x1a\x31\n\x0fQuantitiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"d\n\x0bSampleCheck\x12\x0f\n\x07samples\x18\x01 \x01(\r\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x11\n\tshare_low\x18\x03 \x01(\x01\x12\x12\n\nshare_high\x18\x04 \x01(\x01\x12\x0e\n\x06\x66\x61iled\x18\x05 \x01(\rb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,15 +34,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CHANGE_QUANTITIESENTRY']._loaded_options = None
   _globals['_CHANGE_QUANTITIESENTRY']._serialized_options = b'8\001'
   _globals['_DESIGN']._serialized_start=44
-  _globals['_DESIGN']._serialized_end=335
-  _globals['_METRICVALUE']._serialized_start=337
-  _globals['_METRICVALUE']._serialized_end=393
-  _globals['_VIOLATION']._serialized_start=396
-  _globals['_VIOLATION']._serialized_end=525
-  _globals['_CHANGE']._serialized_start=528
-  _globals['_CHANGE']._serialized_end=708
-  _globals['_CHANGE_QUANTITIESENTRY']._serialized_start=659
-  _globals['_CHANGE_QUANTITIESENTRY']._serialized_end=708
-  _globals['_SAMPLECHECK']._serialized_start=710
-  _globals['_SAMPLECHECK']._serialized_end=794
+  _globals['_DESIGN']._serialized_end=387
+  _globals['_CRITICALPIPE']._serialized_start=389
+  _globals['_CRITICALPIPE']._serialized_end=431
+  _globals['_METRICVALUE']._serialized_start=433
+  _globals['_METRICVALUE']._serialized_end=489
+  _globals['_VIOLATION']._serialized_start=492
+  _globals['_VIOLATION']._serialized_end=621
+  _globals['_CHANGE']._serialized_start=624
+  _globals['_CHANGE']._serialized_end=804
+  _globals['_CHANGE_QUANTITIESENTRY']._serialized_start=755
+  _globals['_CHANGE_QUANTITIESENTRY']._serialized_end=804
+  _globals['_SAMPLECHECK']._serialized_start=806
+  _globals['_SAMPLECHECK']._serialized_end=906
 # @@protoc_insertion_point(module_scope)

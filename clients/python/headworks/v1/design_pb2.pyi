@@ -33,6 +33,7 @@ class Design(_message.Message):
     SAMPLE_CHECK_FIELD_NUMBER: _builtins.int
     GENES_FIELD_NUMBER: _builtins.int
     INP_FIELD_NUMBER: _builtins.int
+    CRITICAL_PIPES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name within a study, such as "design-001"."""
     feasible: _builtins.bool
@@ -63,6 +64,10 @@ class Design(_message.Message):
     def genes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Its genes, as CompileProblem describes them."""
 
+    @_builtins.property
+    def critical_pipes(self) -> _containers.RepeatedCompositeFieldContainer[Global___CriticalPipe]:
+        """The twenty pipes whose failure costs most supply, worst first; empty without that scenario."""
+
     def __init__(
         self,
         *,
@@ -75,14 +80,41 @@ class Design(_message.Message):
         sample_check: Global___SampleCheck | None = ...,
         genes: _abc.Iterable[_builtins.float] | None = ...,
         inp: _builtins.bytes = ...,
+        critical_pipes: _abc.Iterable[Global___CriticalPipe] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sample_check", b"sample_check"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "feasible", b"feasible", "genes", b"genes", "inp", b"inp", "name", b"name", "objectives", b"objectives", "report", b"report", "sample_check", b"sample_check", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "critical_pipes", b"critical_pipes", "feasible", b"feasible", "genes", b"genes", "inp", b"inp", "name", b"name", "objectives", b"objectives", "report", b"report", "sample_check", b"sample_check", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
+
+@_typing.final
+class CriticalPipe(_message.Message):
+    """What the failure of one pipe does."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SUPPLY_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The pipe's ID."""
+    supply: _builtins.float
+    """The share of demand that is still met, from 0 to 1."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        supply: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "supply", b"supply"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CriticalPipe: _TypeAlias = CriticalPipe  # noqa: Y015
 
 @_typing.final
 class MetricValue(_message.Message):
@@ -228,6 +260,7 @@ class SampleCheck(_message.Message):
     SHARE_FIELD_NUMBER: _builtins.int
     SHARE_LOW_FIELD_NUMBER: _builtins.int
     SHARE_HIGH_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
     samples: _builtins.int
     """The number of samples."""
     share: _builtins.float
@@ -236,6 +269,8 @@ class SampleCheck(_message.Message):
     """The lower end of its 95% Wilson confidence interval."""
     share_high: _builtins.float
     """The upper end of that interval."""
+    failed: _builtins.int
+    """The number of samples that EPANET could not solve. They count as having no pressure."""
     def __init__(
         self,
         *,
@@ -243,10 +278,11 @@ class SampleCheck(_message.Message):
         share: _builtins.float = ...,
         share_low: _builtins.float = ...,
         share_high: _builtins.float = ...,
+        failed: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["samples", b"samples", "share", b"share", "share_high", b"share_high", "share_low", b"share_low"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failed", b"failed", "samples", b"samples", "share", b"share", "share_high", b"share_high", "share_low", b"share_low"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aheadworks/v1/metrics.proto\x12\x0cheadworks.v1\"\xd0\x01\n\x06Metric\x12\"\n\x04\x63ost\x18\x01 \x01(\x0b\x32\x12.headworks.v1.CostH\x00\x12+\n\twater_age\x18\x02 \x01(\x0b\x32\x16.headworks.v1.WaterAgeH\x00\x12=\n\x12network_resilience\x18\x03 \x01(\x0b\x32\x1f.headworks.v1.NetworkResilienceH\x00\x12.\n\nrobustness\x18\x04 \x01(\x0b\x32\x18.headworks.v1.RobustnessH\x00\x42\x06\n\x04kind\"{\n\x04\x43ost\x12\x16\n\thorizon_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rdiscount_rate\x18\x02 \x01(\x01\x12\x1f\n\x12\x65nergy_price_per_j\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x0c\n\n_horizon_sB\x15\n\x13_energy_price_per_j\"4\n\x08WaterAge\x12\x18\n\x0bthreshold_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_threshold_s\"\x13\n\x11NetworkResilience\"\x0c\n\nRobustnessb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aheadworks/v1/metrics.proto\x12\x0cheadworks.v1\"\xe5\x05\n\x06Metric\x12\"\n\x04\x63ost\x18\x01 \x01(\x0b\x32\x12.headworks.v1.CostH\x00\x12+\n\twater_age\x18\x02 \x01(\x0b\x32\x16.headworks.v1.WaterAgeH\x00\x12=\n\x12network_resilience\x18\x03 \x01(\x0b\x32\x1f.headworks.v1.NetworkResilienceH\x00\x12.\n\nrobustness\x18\x04 \x01(\x0b\x32\x18.headworks.v1.RobustnessH\x00\x12\x31\n\x0ctodini_index\x18\x05 \x01(\x0b\x32\x19.headworks.v1.TodiniIndexH\x00\x12?\n\x13modified_resilience\x18\x06 \x01(\x0b\x32 .headworks.v1.ModifiedResilienceH\x00\x12@\n\x14surplus_power_factor\x18\x07 \x01(\x0b\x32 .headworks.v1.SurplusPowerFactorH\x00\x12\x31\n\x0c\x66low_entropy\x18\x08 \x01(\x0b\x32\x19.headworks.v1.FlowEntropyH\x00\x12\x37\n\x0fmaximum_entropy\x18\t \x01(\x0b\x32\x1c.headworks.v1.MaximumEntropyH\x00\x12-\n\npipe_count\x18\n \x01(\x0b\x32\x17.headworks.v1.PipeCountH\x00\x12\x43\n\x15hydraulic_reliability\x18\x0b \x01(\x0b\x32\".headworks.v1.HydraulicReliabilityH\x00\x12;\n\x11\x66\x61ilure_tolerance\x18\x0c \x01(\x0b\x32\x1e.headworks.v1.FailureToleranceH\x00\x12@\n\x14worst_failure_supply\x18\r \x01(\x0b\x32 .headworks.v1.WorstFailureSupplyH\x00\x42\x06\n\x04kind\"{\n\x04\x43ost\x12\x16\n\thorizon_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rdiscount_rate\x18\x02 \x01(\x01\x12\x1f\n\x12\x65nergy_price_per_j\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x0c\n\n_horizon_sB\x15\n\x13_energy_price_per_j\"4\n\x08WaterAge\x12\x18\n\x0bthreshold_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_threshold_s\"\x13\n\x11NetworkResilience\"\x0c\n\nRobustness\"\r\n\x0bTodiniIndex\"\x14\n\x12ModifiedResilience\"\x14\n\x12SurplusPowerFactor\"\r\n\x0b\x46lowEntropy\"\x10\n\x0eMaximumEntropy\"\x0b\n\tPipeCount\"\x16\n\x14HydraulicReliability\"\x12\n\x10\x46\x61ilureTolerance\"\x14\n\x12WorstFailureSupplyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,13 +32,31 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'headworks.v1.metrics_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_METRIC']._serialized_start=45
-  _globals['_METRIC']._serialized_end=253
-  _globals['_COST']._serialized_start=255
-  _globals['_COST']._serialized_end=378
-  _globals['_WATERAGE']._serialized_start=380
-  _globals['_WATERAGE']._serialized_end=432
-  _globals['_NETWORKRESILIENCE']._serialized_start=434
-  _globals['_NETWORKRESILIENCE']._serialized_end=453
-  _globals['_ROBUSTNESS']._serialized_start=455
-  _globals['_ROBUSTNESS']._serialized_end=467
+  _globals['_METRIC']._serialized_end=786
+  _globals['_COST']._serialized_start=788
+  _globals['_COST']._serialized_end=911
+  _globals['_WATERAGE']._serialized_start=913
+  _globals['_WATERAGE']._serialized_end=965
+  _globals['_NETWORKRESILIENCE']._serialized_start=967
+  _globals['_NETWORKRESILIENCE']._serialized_end=986
+  _globals['_ROBUSTNESS']._serialized_start=988
+  _globals['_ROBUSTNESS']._serialized_end=1000
+  _globals['_TODINIINDEX']._serialized_start=1002
+  _globals['_TODINIINDEX']._serialized_end=1015
+  _globals['_MODIFIEDRESILIENCE']._serialized_start=1017
+  _globals['_MODIFIEDRESILIENCE']._serialized_end=1037
+  _globals['_SURPLUSPOWERFACTOR']._serialized_start=1039
+  _globals['_SURPLUSPOWERFACTOR']._serialized_end=1059
+  _globals['_FLOWENTROPY']._serialized_start=1061
+  _globals['_FLOWENTROPY']._serialized_end=1074
+  _globals['_MAXIMUMENTROPY']._serialized_start=1076
+  _globals['_MAXIMUMENTROPY']._serialized_end=1092
+  _globals['_PIPECOUNT']._serialized_start=1094
+  _globals['_PIPECOUNT']._serialized_end=1105
+  _globals['_HYDRAULICRELIABILITY']._serialized_start=1107
+  _globals['_HYDRAULICRELIABILITY']._serialized_end=1129
+  _globals['_FAILURETOLERANCE']._serialized_start=1131
+  _globals['_FAILURETOLERANCE']._serialized_end=1149
+  _globals['_WORSTFAILURESUPPLY']._serialized_start=1151
+  _globals['_WORSTFAILURESUPPLY']._serialized_end=1171
 # @@protoc_insertion_point(module_scope)

@@ -26,6 +26,15 @@ class Metric(_message.Message):
     WATER_AGE_FIELD_NUMBER: _builtins.int
     NETWORK_RESILIENCE_FIELD_NUMBER: _builtins.int
     ROBUSTNESS_FIELD_NUMBER: _builtins.int
+    TODINI_INDEX_FIELD_NUMBER: _builtins.int
+    MODIFIED_RESILIENCE_FIELD_NUMBER: _builtins.int
+    SURPLUS_POWER_FACTOR_FIELD_NUMBER: _builtins.int
+    FLOW_ENTROPY_FIELD_NUMBER: _builtins.int
+    MAXIMUM_ENTROPY_FIELD_NUMBER: _builtins.int
+    PIPE_COUNT_FIELD_NUMBER: _builtins.int
+    HYDRAULIC_RELIABILITY_FIELD_NUMBER: _builtins.int
+    FAILURE_TOLERANCE_FIELD_NUMBER: _builtins.int
+    WORST_FAILURE_SUPPLY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def cost(self) -> Global___Cost:
         """Capital and discounted energy cost; less is better."""
@@ -42,6 +51,42 @@ class Metric(_message.Message):
     def robustness(self) -> Global___Robustness:
         """The chance that the worst junction keeps its least pressure; more is better."""
 
+    @_builtins.property
+    def todini_index(self) -> Global___TodiniIndex:
+        """The share of the power put in that arrives as surplus; more is better."""
+
+    @_builtins.property
+    def modified_resilience(self) -> Global___ModifiedResilience:
+        """Surplus power over the power required, in percent; more is better."""
+
+    @_builtins.property
+    def surplus_power_factor(self) -> Global___SurplusPowerFactor:
+        """How far pipes are from the most power that they can deliver; more is better."""
+
+    @_builtins.property
+    def flow_entropy(self) -> Global___FlowEntropy:
+        """How evenly the water spreads over its paths; more is better."""
+
+    @_builtins.property
+    def maximum_entropy(self) -> Global___MaximumEntropy:
+        """The greatest flow entropy that the flow directions allow; more is better."""
+
+    @_builtins.property
+    def pipe_count(self) -> Global___PipeCount:
+        """The number of pipes that are open; less is better."""
+
+    @_builtins.property
+    def hydraulic_reliability(self) -> Global___HydraulicReliability:
+        """The expected share of demand met, pipe failures included; more is better."""
+
+    @_builtins.property
+    def failure_tolerance(self) -> Global___FailureTolerance:
+        """The expected share of demand met while a pipe is out; more is better."""
+
+    @_builtins.property
+    def worst_failure_supply(self) -> Global___WorstFailureSupply:
+        """The share of demand met while the most critical pipe is out; more is better."""
+
     def __init__(
         self,
         *,
@@ -49,12 +94,21 @@ class Metric(_message.Message):
         water_age: Global___WaterAge | None = ...,
         network_resilience: Global___NetworkResilience | None = ...,
         robustness: Global___Robustness | None = ...,
+        todini_index: Global___TodiniIndex | None = ...,
+        modified_resilience: Global___ModifiedResilience | None = ...,
+        surplus_power_factor: Global___SurplusPowerFactor | None = ...,
+        flow_entropy: Global___FlowEntropy | None = ...,
+        maximum_entropy: Global___MaximumEntropy | None = ...,
+        pipe_count: Global___PipeCount | None = ...,
+        hydraulic_reliability: Global___HydraulicReliability | None = ...,
+        failure_tolerance: Global___FailureTolerance | None = ...,
+        worst_failure_supply: Global___WorstFailureSupply | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "kind", b"kind", "network_resilience", b"network_resilience", "robustness", b"robustness", "water_age", b"water_age"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "failure_tolerance", b"failure_tolerance", "flow_entropy", b"flow_entropy", "hydraulic_reliability", b"hydraulic_reliability", "kind", b"kind", "maximum_entropy", b"maximum_entropy", "modified_resilience", b"modified_resilience", "network_resilience", b"network_resilience", "pipe_count", b"pipe_count", "robustness", b"robustness", "surplus_power_factor", b"surplus_power_factor", "todini_index", b"todini_index", "water_age", b"water_age", "worst_failure_supply", b"worst_failure_supply"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "kind", b"kind", "network_resilience", b"network_resilience", "robustness", b"robustness", "water_age", b"water_age"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "failure_tolerance", b"failure_tolerance", "flow_entropy", b"flow_entropy", "hydraulic_reliability", b"hydraulic_reliability", "kind", b"kind", "maximum_entropy", b"maximum_entropy", "modified_resilience", b"modified_resilience", "network_resilience", b"network_resilience", "pipe_count", b"pipe_count", "robustness", b"robustness", "surplus_power_factor", b"surplus_power_factor", "todini_index", b"todini_index", "water_age", b"water_age", "worst_failure_supply", b"worst_failure_supply"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["cost", "water_age", "network_resilience", "robustness"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["cost", "water_age", "network_resilience", "robustness", "todini_index", "modified_resilience", "surplus_power_factor", "flow_entropy", "maximum_entropy", "pipe_count", "hydraulic_reliability", "failure_tolerance", "worst_failure_supply"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -158,3 +212,162 @@ class Robustness(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Robustness: _TypeAlias = Robustness  # noqa: Y015
+
+@_typing.final
+class TodiniIndex(_message.Message):
+    """Todini's resilience index, against the study's least pressures. Over a period, its lowest value."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TodiniIndex: _TypeAlias = TodiniIndex  # noqa: Y015
+
+@_typing.final
+class ModifiedResilience(_message.Message):
+    """Jayaram and Srinivasan's index, against the study's least pressures. It depends on the datum of
+    elevations. Over a period, its lowest value.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ModifiedResilience: _TypeAlias = ModifiedResilience  # noqa: Y015
+
+@_typing.final
+class SurplusPowerFactor(_message.Message):
+    """Vaabel's factor, as the mean over the open pipes that feed junctions. Over a period, its lowest
+    value.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SurplusPowerFactor: _TypeAlias = SurplusPowerFactor  # noqa: Y015
+
+@_typing.final
+class FlowEntropy(_message.Message):
+    """Tanyimboh and Templeman's entropy of the flows. Over a period, its lowest value."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FlowEntropy: _TypeAlias = FlowEntropy  # noqa: Y015
+
+@_typing.final
+class MaximumEntropy(_message.Message):
+    """The entropy of the most even flows with the same directions, supplies and demands. Over a period,
+    its lowest value.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MaximumEntropy: _TypeAlias = MaximumEntropy  # noqa: Y015
+
+@_typing.final
+class PipeCount(_message.Message):
+    """The number of pipes that are open at the start."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PipeCount: _TypeAlias = PipeCount  # noqa: Y015
+
+@_typing.final
+class HydraulicReliability(_message.Message):
+    """From the pipe failure scenario, with Cullinane's pipe availability."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HydraulicReliability: _TypeAlias = HydraulicReliability  # noqa: Y015
+
+@_typing.final
+class FailureTolerance(_message.Message):
+    """From the pipe failure scenario, with Cullinane's pipe availability."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FailureTolerance: _TypeAlias = FailureTolerance  # noqa: Y015
+
+@_typing.final
+class WorstFailureSupply(_message.Message):
+    """From the pipe failure scenario."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WorstFailureSupply: _TypeAlias = WorstFailureSupply  # noqa: Y015

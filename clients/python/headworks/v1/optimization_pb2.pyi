@@ -107,6 +107,7 @@ class Search(_message.Message):
     POPULATION_FIELD_NUMBER: _builtins.int
     DETERMINISTIC_SHARE_FIELD_NUMBER: _builtins.int
     DESIGNS_FIELD_NUMBER: _builtins.int
+    WORKERS_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     """The method."""
     seed: _builtins.int
@@ -123,6 +124,8 @@ class Search(_message.Message):
     """
     designs: _builtins.int
     """The most designs to report. Defaults to 200, or 30 on EPANET."""
+    workers: _builtins.int
+    """The most simulation workers to occupy. Defaults to all. It changes only the speed."""
     def __init__(
         self,
         *,
@@ -133,10 +136,11 @@ class Search(_message.Message):
         population: _builtins.int | None = ...,
         deterministic_share: _builtins.float | None = ...,
         designs: _builtins.int | None = ...,
+        workers: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_workers", b"_workers", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "time_limit_s", b"time_limit_s", "workers", b"workers"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "algorithm", b"algorithm", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_workers", b"_workers", "algorithm", b"algorithm", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__designs: _TypeAlias = _typing.Literal["designs"]  # noqa: Y015
     _WhichOneofArgType__designs: _TypeAlias = _typing.Literal["_designs", b"_designs"]  # noqa: Y015
@@ -148,6 +152,8 @@ class Search(_message.Message):
     _WhichOneofArgType__population: _TypeAlias = _typing.Literal["_population", b"_population"]  # noqa: Y015
     _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
     _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
+    _WhichOneofReturnType__workers: _TypeAlias = _typing.Literal["workers"]  # noqa: Y015
+    _WhichOneofArgType__workers: _TypeAlias = _typing.Literal["_workers", b"_workers"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__designs) -> _WhichOneofReturnType__designs | None: ...
     @_typing.overload
@@ -158,6 +164,8 @@ class Search(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__population) -> _WhichOneofReturnType__population | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__workers) -> _WhichOneofReturnType__workers | None: ...
 
 Global___Search: _TypeAlias = Search  # noqa: Y015
 

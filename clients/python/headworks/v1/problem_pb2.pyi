@@ -13,6 +13,7 @@ from headworks.v1 import decisions_pb2 as _decisions_pb2
 from headworks.v1 import metrics_pb2 as _metrics_pb2
 from headworks.v1 import network_pb2 as _network_pb2
 from headworks.v1 import sampling_pb2 as _sampling_pb2
+from headworks.v1 import scenarios_pb2 as _scenarios_pb2
 from headworks.v1 import selectors_pb2 as _selectors_pb2
 import builtins as _builtins
 import sys
@@ -24,6 +25,40 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Formulation:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FormulationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Formulation.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FORMULATION_UNSPECIFIED: _Formulation.ValueType  # 0
+    """Feasible candidates first, ranked by the objectives; the others by their violations."""
+    FORMULATION_LAYOUT: _Formulation.ValueType  # 1
+    """Cost, and infeasibility."""
+    FORMULATION_ENTROPY: _Formulation.ValueType  # 2
+    """Cost, and infeasibility plus the flow entropy's distance from the greatest maximum entropy."""
+    FORMULATION_ENTROPY_SEPARATE: _Formulation.ValueType  # 3
+    """Cost, infeasibility, the flow entropy's distance from its maximum, and that maximum."""
+    FORMULATION_LAYOUT_ENTROPY: _Formulation.ValueType  # 4
+    """As FORMULATION_ENTROPY, and the number of pipes."""
+
+class Formulation(_Formulation, metaclass=_FormulationEnumTypeWrapper):
+    """Saleh's penalty-free formulations, in which infeasibility is an objective to minimize. It is the
+    sum of all violations: metres of missing pressure, missing supply paths and so on.
+    """
+
+FORMULATION_UNSPECIFIED: Formulation.ValueType  # 0
+"""Feasible candidates first, ranked by the objectives; the others by their violations."""
+FORMULATION_LAYOUT: Formulation.ValueType  # 1
+"""Cost, and infeasibility."""
+FORMULATION_ENTROPY: Formulation.ValueType  # 2
+"""Cost, and infeasibility plus the flow entropy's distance from the greatest maximum entropy."""
+FORMULATION_ENTROPY_SEPARATE: Formulation.ValueType  # 3
+"""Cost, infeasibility, the flow entropy's distance from its maximum, and that maximum."""
+FORMULATION_LAYOUT_ENTROPY: Formulation.ValueType  # 4
+"""As FORMULATION_ENTROPY, and the number of pipes."""
+Global___Formulation: _TypeAlias = Formulation  # noqa: Y015
 
 class _Engine:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -62,6 +97,10 @@ class Problem(_message.Message):
     REPORT_FIELD_NUMBER: _builtins.int
     UNCERTAINTY_FIELD_NUMBER: _builtins.int
     SIMULATION_FIELD_NUMBER: _builtins.int
+    SCENARIOS_FIELD_NUMBER: _builtins.int
+    FORMULATION_FIELD_NUMBER: _builtins.int
+    formulation: Global___Formulation.ValueType
+    """What the search ranks candidates by. The results are the feasible front of `objectives` anyway."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network as it is."""
@@ -90,6 +129,10 @@ class Problem(_message.Message):
     def simulation(self) -> Global___SimulationSettings:
         """How candidates are simulated."""
 
+    @_builtins.property
+    def scenarios(self) -> _containers.RepeatedCompositeFieldContainer[_scenarios_pb2.Scenario]:
+        """Further situations to run designs in."""
+
     def __init__(
         self,
         *,
@@ -100,10 +143,12 @@ class Problem(_message.Message):
         report: _abc.Iterable[_metrics_pb2.Metric] | None = ...,
         uncertainty: Global___Uncertainty | None = ...,
         simulation: Global___SimulationSettings | None = ...,
+        scenarios: _abc.Iterable[_scenarios_pb2.Scenario] | None = ...,
+        formulation: Global___Formulation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "decisions", b"decisions", "network", b"network", "objectives", b"objectives", "report", b"report", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "decisions", b"decisions", "formulation", b"formulation", "network", b"network", "objectives", b"objectives", "report", b"report", "scenarios", b"scenarios", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

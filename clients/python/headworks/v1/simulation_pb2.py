@@ -27,9 +27,10 @@ from headworks.v1 import matrix_pb2 as headworks_dot_v1_dot_matrix__pb2
 from headworks.v1 import network_pb2 as headworks_dot_v1_dot_network__pb2
 from headworks.v1 import problem_pb2 as headworks_dot_v1_dot_problem__pb2
 from headworks.v1 import sampling_pb2 as headworks_dot_v1_dot_sampling__pb2
+from headworks.v1 import scenarios_pb2 as headworks_dot_v1_dot_scenarios__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dheadworks/v1/simulation.proto\x12\x0cheadworks.v1\x1a\x19headworks/v1/design.proto\x1a\x19headworks/v1/matrix.proto\x1a\x1aheadworks/v1/network.proto\x1a\x1aheadworks/v1/problem.proto\x1a\x1bheadworks/v1/sampling.proto\"@\n\x16\x44\x65scribeNetworkRequest\x12&\n\x07network\x18\x01 \x01(\x0b\x32\x15.headworks.v1.Network\"\xc4\x01\n\x17\x44\x65scribeNetworkResponse\x12!\n\x05nodes\x18\x01 \x03(\x0b\x32\x12.headworks.v1.Node\x12!\n\x05links\x18\x02 \x03(\x0b\x32\x12.headworks.v1.Link\x12\x11\n\tflow_unit\x18\x03 \x01(\t\x12\x10\n\x08headloss\x18\x04 \x01(\t\x12\x12\n\nduration_s\x18\x05 \x01(\x01\x12*\n\x08warnings\x18\x06 \x03(\x0b\x32\x18.headworks.v1.Diagnostic\"\x82\x01\n\x0fSimulateRequest\x12&\n\x07network\x18\x01 \x01(\x0b\x32\x15.headworks.v1.Network\x12\x0e\n\x06series\x18\x02 \x01(\x08\x12\x11\n\twater_age\x18\x03 \x01(\x08\x12\x16\n\tmax_steps\x18\x04 \x01(\rH\x00\x88\x01\x01\x42\x0c\n\n_max_steps\"q\n\x10SimulateResponse\x12-\n\x0b\x64iagnostics\x18\x01 \x03(\x0b\x32\x18.headworks.v1.Diagnostic\x12.\n\x06result\x18\x02 \x01(\x0b\x32\x1e.headworks.v1.SimulationResult\"\x96\x02\n\x10SimulationResult\x12\x16\n\x0emin_pressure_m\x18\x01 \x01(\x01\x12\x19\n\x11min_pressure_node\x18\x02 \x01(\t\x12\x1b\n\x13min_pressure_time_s\x18\x03 \x01(\x01\x12\x16\n\x0emax_pressure_m\x18\x04 \x01(\x01\x12\x18\n\x10max_velocity_m_s\x18\x05 \x01(\x01\x12\x15\n\rpump_energy_j\x18\x06 \x01(\x01\x12\x1c\n\x0fmax_water_age_s\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05steps\x18\x08 \x01(\r\x12(\n\x06series\x18\t \x01(\x0b\x32\x18.headworks.v1.TimeSeriesB\x12\n\x10_max_water_age_s\"\x8f\x02\n\nTimeSeries\x12\x0e\n\x06time_s\x18\x01 \x03(\x01\x12\x10\n\x08node_ids\x18\x02 \x03(\t\x12\x10\n\x08link_ids\x18\x03 \x03(\t\x12$\n\x06head_m\x18\x04 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12(\n\npressure_m\x18\x05 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12)\n\x0b\x64\x65mand_m3_s\x18\x06 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\'\n\tflow_m3_s\x18\x07 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12)\n\x0bwater_age_s\x18\x08 \x01(\x0b\x32\x14.headworks.v1.Matrix\"?\n\x15\x43ompileProblemRequest\x12&\n\x07problem\x18\x01 \x01(\x0b\x32\x15.headworks.v1.Problem\"x\n\x16\x43ompileProblemResponse\x12-\n\x0b\x64iagnostics\x18\x01 \x03(\x0b\x32\x18.headworks.v1.Diagnostic\x12/\n\x08\x63ompiled\x18\x02 \x01(\x0b\x32\x1d.headworks.v1.CompiledProblem\"\xb9\x03\n\x0f\x43ompiledProblem\x12\x12\n\nproblem_id\x18\x01 \x01(\t\x12!\n\x05genes\x18\x02 \x03(\x0b\x32\x12.headworks.v1.Gene\x12+\n\nobjectives\x18\x03 \x03(\x0b\x32\x17.headworks.v1.Objective\x12\x13\n\x0b\x63onstraints\x18\x04 \x03(\t\x12.\n\x10starting_designs\x18\x05 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x33\n\x0esearch_samples\x18\x06 \x01(\x0b\x32\x1b.headworks.v1.SampleRequest\x12\x32\n\rfresh_samples\x18\x07 \x01(\x0b\x32\x1b.headworks.v1.SampleRequest\x12$\n\x06\x65ngine\x18\x08 \x01(\x0e\x32\x14.headworks.v1.Engine\x12=\n\x08versions\x18\t \x03(\x0b\x32+.headworks.v1.CompiledProblem.VersionsEntry\x1a/\n\rVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xe9\x01\n\x04Gene\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x04kind\x18\x02 \x01(\x0e\x32\x17.headworks.v1.Gene.Kind\x12\r\n\x05lower\x18\x03 \x01(\x01\x12\r\n\x05upper\x18\x04 \x01(\x01\x12\r\n\x05\x63osts\x18\x05 \x03(\x01\x12\x12\n\nneighbours\x18\x06 \x03(\r\x12\x10\n\x08optional\x18\x07 \x01(\x08\"Y\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x10\n\x0cKIND_ORDERED\x10\x01\x12\x14\n\x10KIND_CATEGORICAL\x10\x02\x12\x13\n\x0fKIND_CONTINUOUS\x10\x03\"x\n\tObjective\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12\x10\n\x08maximize\x18\x03 \x01(\x08\x12\x0f\n\x07sampled\x18\x04 \x01(\x08\x12\r\n\x05guide\x18\x05 \x01(\x08\x12\x1d\n\x15\x62ounded_by_gene_costs\x18\x06 \x01(\x08\"q\n\x0f\x45valuateRequest\x12\x12\n\nproblem_id\x18\x01 \x01(\t\x12#\n\x05genes\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12%\n\x07samples\x18\x03 \x01(\x0b\x32\x14.headworks.v1.Matrix\"\xd7\x01\n\x10\x45valuateResponse\x12(\n\nobjectives\x18\x01 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12(\n\nviolations\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12>\n\x08\x66\x61ilures\x18\x03 \x03(\x0b\x32,.headworks.v1.EvaluateResponse.FailuresEntry\x1a/\n\rFailuresEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"v\n\x14\x45xportDesignsRequest\x12\x12\n\nproblem_id\x18\x01 \x01(\t\x12#\n\x05genes\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12%\n\x07samples\x18\x03 \x01(\x0b\x32\x14.headworks.v1.Matrix\"=\n\x15\x45xportDesignsResponse\x12$\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x14.headworks.v1.Design2\xc2\x03\n\x11SimulationService\x12^\n\x0f\x44\x65scribeNetwork\x12$.headworks.v1.DescribeNetworkRequest\x1a%.headworks.v1.DescribeNetworkResponse\x12I\n\x08Simulate\x12\x1d.headworks.v1.SimulateRequest\x1a\x1e.headworks.v1.SimulateResponse\x12[\n\x0e\x43ompileProblem\x12#.headworks.v1.CompileProblemRequest\x1a$.headworks.v1.CompileProblemResponse\x12I\n\x08\x45valuate\x12\x1d.headworks.v1.EvaluateRequest\x1a\x1e.headworks.v1.EvaluateResponse\x12Z\n\rExportDesigns\x12\".headworks.v1.ExportDesignsRequest\x1a#.headworks.v1.ExportDesignsResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dheadworks/v1/simulation.proto\x12\x0cheadworks.v1\x1a\x19headworks/v1/design.proto\x1a\x19headworks/v1/matrix.proto\x1a\x1aheadworks/v1/network.proto\x1a\x1aheadworks/v1/problem.proto\x1a\x1bheadworks/v1/sampling.proto\x1a\x1cheadworks/v1/scenarios.proto\"@\n\x16\x44\x65scribeNetworkRequest\x12&\n\x07network\x18\x01 \x01(\x0b\x32\x15.headworks.v1.Network\"\xc4\x01\n\x17\x44\x65scribeNetworkResponse\x12!\n\x05nodes\x18\x01 \x03(\x0b\x32\x12.headworks.v1.Node\x12!\n\x05links\x18\x02 \x03(\x0b\x32\x12.headworks.v1.Link\x12\x11\n\tflow_unit\x18\x03 \x01(\t\x12\x10\n\x08headloss\x18\x04 \x01(\t\x12\x12\n\nduration_s\x18\x05 \x01(\x01\x12*\n\x08warnings\x18\x06 \x03(\x0b\x32\x18.headworks.v1.Diagnostic\"\xb9\x01\n\x0fSimulateRequest\x12&\n\x07network\x18\x01 \x01(\x0b\x32\x15.headworks.v1.Network\x12\x0e\n\x06series\x18\x02 \x01(\x08\x12\x11\n\twater_age\x18\x03 \x01(\x08\x12\x16\n\tmax_steps\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x35\n\x0fpressure_driven\x18\x05 \x01(\x0b\x32\x1c.headworks.v1.PressureDrivenB\x0c\n\n_max_steps\"q\n\x10SimulateResponse\x12-\n\x0b\x64iagnostics\x18\x01 \x03(\x0b\x32\x18.headworks.v1.Diagnostic\x12.\n\x06result\x18\x02 \x01(\x0b\x32\x1e.headworks.v1.SimulationResult\"\xaa\x02\n\x10SimulationResult\x12\x16\n\x0emin_pressure_m\x18\x01 \x01(\x01\x12\x19\n\x11min_pressure_node\x18\x02 \x01(\t\x12\x1b\n\x13min_pressure_time_s\x18\x03 \x01(\x01\x12\x16\n\x0emax_pressure_m\x18\x04 \x01(\x01\x12\x18\n\x10max_velocity_m_s\x18\x05 \x01(\x01\x12\x15\n\rpump_energy_j\x18\x06 \x01(\x01\x12\x1c\n\x0fmax_water_age_s\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05steps\x18\x08 \x01(\r\x12(\n\x06series\x18\t \x01(\x0b\x32\x18.headworks.v1.TimeSeries\x12\x12\n\ndemand_met\x18\n \x01(\x01\x42\x12\n\x10_max_water_age_s\"\x8f\x02\n\nTimeSeries\x12\x0e\n\x06time_s\x18\x01 \x03(\x01\x12\x10\n\x08node_ids\x18\x02 \x03(\t\x12\x10\n\x08link_ids\x18\x03 \x03(\t\x12$\n\x06head_m\x18\x04 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12(\n\npressure_m\x18\x05 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12)\n\x0b\x64\x65mand_m3_s\x18\x06 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\'\n\tflow_m3_s\x18\x07 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12)\n\x0bwater_age_s\x18\x08 \x01(\x0b\x32\x14.headworks.v1.Matrix\"?\n\x15\x43ompileProblemRequest\x12&\n\x07problem\x18\x01 \x01(\x0b\x32\x15.headworks.v1.Problem\"x\n\x16\x43ompileProblemResponse\x12-\n\x0b\x64iagnostics\x18\x01 \x03(\x0b\x32\x18.headworks.v1.Diagnostic\x12/\n\x08\x63ompiled\x18\x02 \x01(\x0b\x32\x1d.headworks.v1.CompiledProblem\"\xb9\x03\n\x0f\x43ompiledProblem\x12\x12\n\nproblem_id\x18\x01 \x01(\t\x12!\n\x05genes\x18\x02 \x03(\x0b\x32\x12.headworks.v1.Gene\x12+\n\nobjectives\x18\x03 \x03(\x0b\x32\x17.headworks.v1.Objective\x12\x13\n\x0b\x63onstraints\x18\x04 \x03(\t\x12.\n\x10starting_designs\x18\x05 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x33\n\x0esearch_samples\x18\x06 \x01(\x0b\x32\x1b.headworks.v1.SampleRequest\x12\x32\n\rfresh_samples\x18\x07 \x01(\x0b\x32\x1b.headworks.v1.SampleRequest\x12$\n\x06\x65ngine\x18\x08 \x01(\x0e\x32\x14.headworks.v1.Engine\x12=\n\x08versions\x18\t \x03(\x0b\x32+.headworks.v1.CompiledProblem.VersionsEntry\x1a/\n\rVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xe9\x01\n\x04Gene\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x04kind\x18\x02 \x01(\x0e\x32\x17.headworks.v1.Gene.Kind\x12\r\n\x05lower\x18\x03 \x01(\x01\x12\r\n\x05upper\x18\x04 \x01(\x01\x12\r\n\x05\x63osts\x18\x05 \x03(\x01\x12\x12\n\nneighbours\x18\x06 \x03(\r\x12\x10\n\x08optional\x18\x07 \x01(\x08\"Y\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x10\n\x0cKIND_ORDERED\x10\x01\x12\x14\n\x10KIND_CATEGORICAL\x10\x02\x12\x13\n\x0fKIND_CONTINUOUS\x10\x03\"\xdc\x01\n\tObjective\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12\x10\n\x08maximize\x18\x03 \x01(\x08\x12\x0f\n\x07sampled\x18\x04 \x01(\x08\x12*\n\x04role\x18\x05 \x01(\x0e\x32\x1c.headworks.v1.Objective.Role\x12\x1d\n\x15\x62ounded_by_gene_costs\x18\x06 \x01(\x08\"E\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x10\n\x0cROLE_SEEDING\x10\x01\x12\x15\n\x11ROLE_PENALTY_FREE\x10\x02\"\x82\x01\n\x0f\x45valuateRequest\x12\x12\n\nproblem_id\x18\x01 \x01(\t\x12#\n\x05genes\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12%\n\x07samples\x18\x03 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x0f\n\x07workers\x18\x04 \x01(\r\"\xd7\x01\n\x10\x45valuateResponse\x12(\n\nobjectives\x18\x01 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12(\n\nviolations\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12>\n\x08\x66\x61ilures\x18\x03 \x03(\x0b\x32,.headworks.v1.EvaluateResponse.FailuresEntry\x1a/\n\rFailuresEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x87\x01\n\x14\x45xportDesignsRequest\x12\x12\n\nproblem_id\x18\x01 \x01(\t\x12#\n\x05genes\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12%\n\x07samples\x18\x03 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x0f\n\x07workers\x18\x04 \x01(\r\"=\n\x15\x45xportDesignsResponse\x12$\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x14.headworks.v1.Design2\xc2\x03\n\x11SimulationService\x12^\n\x0f\x44\x65scribeNetwork\x12$.headworks.v1.DescribeNetworkRequest\x1a%.headworks.v1.DescribeNetworkResponse\x12I\n\x08Simulate\x12\x1d.headworks.v1.SimulateRequest\x1a\x1e.headworks.v1.SimulateResponse\x12[\n\x0e\x43ompileProblem\x12#.headworks.v1.CompileProblemRequest\x1a$.headworks.v1.CompileProblemResponse\x12I\n\x08\x45valuate\x12\x1d.headworks.v1.EvaluateRequest\x1a\x1e.headworks.v1.EvaluateResponse\x12Z\n\rExportDesigns\x12\".headworks.v1.ExportDesignsRequest\x1a#.headworks.v1.ExportDesignsResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,42 +41,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COMPILEDPROBLEM_VERSIONSENTRY']._serialized_options = b'8\001'
   _globals['_EVALUATERESPONSE_FAILURESENTRY']._loaded_options = None
   _globals['_EVALUATERESPONSE_FAILURESENTRY']._serialized_options = b'8\001'
-  _globals['_DESCRIBENETWORKREQUEST']._serialized_start=186
-  _globals['_DESCRIBENETWORKREQUEST']._serialized_end=250
-  _globals['_DESCRIBENETWORKRESPONSE']._serialized_start=253
-  _globals['_DESCRIBENETWORKRESPONSE']._serialized_end=449
-  _globals['_SIMULATEREQUEST']._serialized_start=452
-  _globals['_SIMULATEREQUEST']._serialized_end=582
-  _globals['_SIMULATERESPONSE']._serialized_start=584
-  _globals['_SIMULATERESPONSE']._serialized_end=697
-  _globals['_SIMULATIONRESULT']._serialized_start=700
-  _globals['_SIMULATIONRESULT']._serialized_end=978
-  _globals['_TIMESERIES']._serialized_start=981
-  _globals['_TIMESERIES']._serialized_end=1252
-  _globals['_COMPILEPROBLEMREQUEST']._serialized_start=1254
-  _globals['_COMPILEPROBLEMREQUEST']._serialized_end=1317
-  _globals['_COMPILEPROBLEMRESPONSE']._serialized_start=1319
-  _globals['_COMPILEPROBLEMRESPONSE']._serialized_end=1439
-  _globals['_COMPILEDPROBLEM']._serialized_start=1442
-  _globals['_COMPILEDPROBLEM']._serialized_end=1883
-  _globals['_COMPILEDPROBLEM_VERSIONSENTRY']._serialized_start=1836
-  _globals['_COMPILEDPROBLEM_VERSIONSENTRY']._serialized_end=1883
-  _globals['_GENE']._serialized_start=1886
-  _globals['_GENE']._serialized_end=2119
-  _globals['_GENE_KIND']._serialized_start=2030
-  _globals['_GENE_KIND']._serialized_end=2119
-  _globals['_OBJECTIVE']._serialized_start=2121
-  _globals['_OBJECTIVE']._serialized_end=2241
-  _globals['_EVALUATEREQUEST']._serialized_start=2243
-  _globals['_EVALUATEREQUEST']._serialized_end=2356
-  _globals['_EVALUATERESPONSE']._serialized_start=2359
-  _globals['_EVALUATERESPONSE']._serialized_end=2574
-  _globals['_EVALUATERESPONSE_FAILURESENTRY']._serialized_start=2527
-  _globals['_EVALUATERESPONSE_FAILURESENTRY']._serialized_end=2574
-  _globals['_EXPORTDESIGNSREQUEST']._serialized_start=2576
-  _globals['_EXPORTDESIGNSREQUEST']._serialized_end=2694
-  _globals['_EXPORTDESIGNSRESPONSE']._serialized_start=2696
-  _globals['_EXPORTDESIGNSRESPONSE']._serialized_end=2757
-  _globals['_SIMULATIONSERVICE']._serialized_start=2760
-  _globals['_SIMULATIONSERVICE']._serialized_end=3210
+  _globals['_DESCRIBENETWORKREQUEST']._serialized_start=216
+  _globals['_DESCRIBENETWORKREQUEST']._serialized_end=280
+  _globals['_DESCRIBENETWORKRESPONSE']._serialized_start=283
+  _globals['_DESCRIBENETWORKRESPONSE']._serialized_end=479
+  _globals['_SIMULATEREQUEST']._serialized_start=482
+  _globals['_SIMULATEREQUEST']._serialized_end=667
+  _globals['_SIMULATERESPONSE']._serialized_start=669
+  _globals['_SIMULATERESPONSE']._serialized_end=782
+  _globals['_SIMULATIONRESULT']._serialized_start=785
+  _globals['_SIMULATIONRESULT']._serialized_end=1083
+  _globals['_TIMESERIES']._serialized_start=1086
+  _globals['_TIMESERIES']._serialized_end=1357
+  _globals['_COMPILEPROBLEMREQUEST']._serialized_start=1359
+  _globals['_COMPILEPROBLEMREQUEST']._serialized_end=1422
+  _globals['_COMPILEPROBLEMRESPONSE']._serialized_start=1424
+  _globals['_COMPILEPROBLEMRESPONSE']._serialized_end=1544
+  _globals['_COMPILEDPROBLEM']._serialized_start=1547
+  _globals['_COMPILEDPROBLEM']._serialized_end=1988
+  _globals['_COMPILEDPROBLEM_VERSIONSENTRY']._serialized_start=1941
+  _globals['_COMPILEDPROBLEM_VERSIONSENTRY']._serialized_end=1988
+  _globals['_GENE']._serialized_start=1991
+  _globals['_GENE']._serialized_end=2224
+  _globals['_GENE_KIND']._serialized_start=2135
+  _globals['_GENE_KIND']._serialized_end=2224
+  _globals['_OBJECTIVE']._serialized_start=2227
+  _globals['_OBJECTIVE']._serialized_end=2447
+  _globals['_OBJECTIVE_ROLE']._serialized_start=2378
+  _globals['_OBJECTIVE_ROLE']._serialized_end=2447
+  _globals['_EVALUATEREQUEST']._serialized_start=2450
+  _globals['_EVALUATEREQUEST']._serialized_end=2580
+  _globals['_EVALUATERESPONSE']._serialized_start=2583
+  _globals['_EVALUATERESPONSE']._serialized_end=2798
+  _globals['_EVALUATERESPONSE_FAILURESENTRY']._serialized_start=2751
+  _globals['_EVALUATERESPONSE_FAILURESENTRY']._serialized_end=2798
+  _globals['_EXPORTDESIGNSREQUEST']._serialized_start=2801
+  _globals['_EXPORTDESIGNSREQUEST']._serialized_end=2936
+  _globals['_EXPORTDESIGNSRESPONSE']._serialized_start=2938
+  _globals['_EXPORTDESIGNSRESPONSE']._serialized_end=2999
+  _globals['_SIMULATIONSERVICE']._serialized_start=3002
+  _globals['_SIMULATIONSERVICE']._serialized_end=3452
 # @@protoc_insertion_point(module_scope)

@@ -13,6 +13,7 @@ from headworks.v1 import matrix_pb2 as _matrix_pb2
 from headworks.v1 import network_pb2 as _network_pb2
 from headworks.v1 import problem_pb2 as _problem_pb2
 from headworks.v1 import sampling_pb2 as _sampling_pb2
+from headworks.v1 import scenarios_pb2 as _scenarios_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -106,6 +107,7 @@ class SimulateRequest(_message.Message):
     SERIES_FIELD_NUMBER: _builtins.int
     WATER_AGE_FIELD_NUMBER: _builtins.int
     MAX_STEPS_FIELD_NUMBER: _builtins.int
+    PRESSURE_DRIVEN_FIELD_NUMBER: _builtins.int
     series: _builtins.bool
     """Whether to return time series."""
     water_age: _builtins.bool
@@ -118,6 +120,10 @@ class SimulateRequest(_message.Message):
     def network(self) -> _network_pb2.Network:
         """The network."""
 
+    @_builtins.property
+    def pressure_driven(self) -> _scenarios_pb2.PressureDriven:
+        """Makes the run pressure-driven, whatever the file's demand model."""
+
     def __init__(
         self,
         *,
@@ -125,10 +131,11 @@ class SimulateRequest(_message.Message):
         series: _builtins.bool = ...,
         water_age: _builtins.bool = ...,
         max_steps: _builtins.int | None = ...,
+        pressure_driven: _scenarios_pb2.PressureDriven | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "max_steps", b"max_steps", "network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "max_steps", b"max_steps", "network", b"network", "pressure_driven", b"pressure_driven"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "max_steps", b"max_steps", "network", b"network", "series", b"series", "water_age", b"water_age"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "max_steps", b"max_steps", "network", b"network", "pressure_driven", b"pressure_driven", "series", b"series", "water_age", b"water_age"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_steps: _TypeAlias = _typing.Literal["max_steps"]  # noqa: Y015
     _WhichOneofArgType__max_steps: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps"]  # noqa: Y015
@@ -181,6 +188,7 @@ class SimulationResult(_message.Message):
     MAX_WATER_AGE_S_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
     SERIES_FIELD_NUMBER: _builtins.int
+    DEMAND_MET_FIELD_NUMBER: _builtins.int
     min_pressure_m: _builtins.float
     """The lowest junction pressure over every hydraulic step."""
     min_pressure_node: _builtins.str
@@ -197,6 +205,8 @@ class SimulationResult(_message.Message):
     """The greatest water age at a junction, if asked for."""
     steps: _builtins.int
     """The number of hydraulic steps."""
+    demand_met: _builtins.float
+    """The share of demand that is met, from 0 to 1. Below 1 only in a pressure-driven run."""
     @_builtins.property
     def series(self) -> Global___TimeSeries:
         """The time series, if asked for."""
@@ -213,10 +223,11 @@ class SimulationResult(_message.Message):
         max_water_age_s: _builtins.float | None = ...,
         steps: _builtins.int = ...,
         series: Global___TimeSeries | None = ...,
+        demand_met: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_water_age_s", b"_max_water_age_s", "max_water_age_s", b"max_water_age_s", "series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_water_age_s", b"_max_water_age_s", "max_pressure_m", b"max_pressure_m", "max_velocity_m_s", b"max_velocity_m_s", "max_water_age_s", b"max_water_age_s", "min_pressure_m", b"min_pressure_m", "min_pressure_node", b"min_pressure_node", "min_pressure_time_s", b"min_pressure_time_s", "pump_energy_j", b"pump_energy_j", "series", b"series", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_water_age_s", b"_max_water_age_s", "demand_met", b"demand_met", "max_pressure_m", b"max_pressure_m", "max_velocity_m_s", b"max_velocity_m_s", "max_water_age_s", b"max_water_age_s", "min_pressure_m", b"min_pressure_m", "min_pressure_node", b"min_pressure_node", "min_pressure_time_s", b"min_pressure_time_s", "pump_energy_j", b"pump_energy_j", "series", b"series", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_water_age_s: _TypeAlias = _typing.Literal["max_water_age_s"]  # noqa: Y015
     _WhichOneofArgType__max_water_age_s: _TypeAlias = _typing.Literal["_max_water_age_s", b"_max_water_age_s"]  # noqa: Y015
@@ -513,11 +524,34 @@ class Objective(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    class _Role:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Objective._Role.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        ROLE_UNSPECIFIED: Objective._Role.ValueType  # 0
+        """One of the user's objectives. These come first."""
+        ROLE_SEEDING: Objective._Role.ValueType  # 1
+        """A further objective for the deterministic stage, which spreads the seeds of the next."""
+        ROLE_PENALTY_FREE: Objective._Role.ValueType  # 2
+        """Where there are such columns, they alone rank candidates, feasible or not."""
+
+    class Role(_Role, metaclass=_RoleEnumTypeWrapper):
+        """What a column is for."""
+
+    ROLE_UNSPECIFIED: Objective.Role.ValueType  # 0
+    """One of the user's objectives. These come first."""
+    ROLE_SEEDING: Objective.Role.ValueType  # 1
+    """A further objective for the deterministic stage, which spreads the seeds of the next."""
+    ROLE_PENALTY_FREE: Objective.Role.ValueType  # 2
+    """Where there are such columns, they alone rank candidates, feasible or not."""
+
     NAME_FIELD_NUMBER: _builtins.int
     UNIT_FIELD_NUMBER: _builtins.int
     MAXIMIZE_FIELD_NUMBER: _builtins.int
     SAMPLED_FIELD_NUMBER: _builtins.int
-    GUIDE_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
     BOUNDED_BY_GENE_COSTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The metric's name."""
@@ -527,8 +561,8 @@ class Objective(_message.Message):
     """Whether more is better."""
     sampled: _builtins.bool
     """Whether it needs samples. Without them the column holds a stand-in that ranks designs alike."""
-    guide: _builtins.bool
-    """Whether it only guides the search and is none of the user's objectives. Guides come last."""
+    role: Global___Objective.Role.ValueType
+    """What it is for."""
     bounded_by_gene_costs: _builtins.bool
     """Whether it is never below the sum of the genes' `costs`."""
     def __init__(
@@ -538,12 +572,12 @@ class Objective(_message.Message):
         unit: _builtins.str = ...,
         maximize: _builtins.bool = ...,
         sampled: _builtins.bool = ...,
-        guide: _builtins.bool = ...,
+        role: Global___Objective.Role.ValueType = ...,
         bounded_by_gene_costs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bounded_by_gene_costs", b"bounded_by_gene_costs", "guide", b"guide", "maximize", b"maximize", "name", b"name", "sampled", b"sampled", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bounded_by_gene_costs", b"bounded_by_gene_costs", "maximize", b"maximize", "name", b"name", "role", b"role", "sampled", b"sampled", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -558,8 +592,11 @@ class EvaluateRequest(_message.Message):
     PROBLEM_ID_FIELD_NUMBER: _builtins.int
     GENES_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
+    WORKERS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
+    workers: _builtins.int
+    """The most workers that calls with this same number occupy together. Defaults to all."""
     @_builtins.property
     def genes(self) -> _matrix_pb2.Matrix:
         """A row per candidate, a column per gene."""
@@ -574,10 +611,11 @@ class EvaluateRequest(_message.Message):
         problem_id: _builtins.str = ...,
         genes: _matrix_pb2.Matrix | None = ...,
         samples: _matrix_pb2.Matrix | None = ...,
+        workers: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "samples", b"samples"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -618,8 +656,8 @@ class EvaluateResponse(_message.Message):
 
     @_builtins.property
     def violations(self) -> _matrix_pb2.Matrix:
-        """A column per constraint: 0 where it holds, otherwise a positive number on a scale that all
-        constraints share. Infinite for a failed candidate.
+        """A column per constraint: 0 where it holds, otherwise a positive number on which 1 is about as
+        bad as a metre of missing pressure. Infinite for a failed candidate.
         """
 
     @_builtins.property
@@ -650,8 +688,11 @@ class ExportDesignsRequest(_message.Message):
     PROBLEM_ID_FIELD_NUMBER: _builtins.int
     GENES_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
+    WORKERS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
+    workers: _builtins.int
+    """As in EvaluateRequest."""
     @_builtins.property
     def genes(self) -> _matrix_pb2.Matrix:
         """A row per candidate, a column per gene."""
@@ -666,10 +707,11 @@ class ExportDesignsRequest(_message.Message):
         problem_id: _builtins.str = ...,
         genes: _matrix_pb2.Matrix | None = ...,
         samples: _matrix_pb2.Matrix | None = ...,
+        workers: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "samples", b"samples"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -15,8 +15,9 @@ _LINE_MARK = re.compile(r";@(\w+):(\d+)")
 class EngineText:
     """A network as plain ASCII, set up to compute water age. Each line is marked with its origin."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, si_power_correction: float = 1.0) -> None:
         self._network = network
+        self._power_factor = 1.0 if network.units.is_us else si_power_correction
         self._aliases: dict[str, str] = {}
         self.data = "".join(self._lines()).encode("ascii")
 
@@ -38,7 +39,9 @@ class EngineText:
             "JUNCTIONS": rows["JUNCTIONS"],
             "RESERVOIRS": network.node_rows[network.junction_count : network.tanks.start],
             "TANKS": network.node_rows[network.tanks],
-            **{name: rows[name] for name in ("PIPES", "PUMPS", "VALVES", *_COPIED)},
+            "PIPES": rows["PIPES"],
+            "PUMPS": [self._pump(row) for row in rows["PUMPS"]],
+            **{name: rows[name] for name in ("VALVES", *_COPIED)},
             # Initial concentrations of a chemical are no ages.
             "QUALITY": rows["QUALITY"] if network.option("QUALITY", "") == "AGE" else [],
         }
@@ -58,6 +61,13 @@ class EngineText:
                     count = 2 if section == "TIMES" or name == "UNBALANCED" else 1
                     yield self._line([*name.split(), *value[:count]], None)
         yield "QUALITY AGE\n[REPORT]\nSTATUS NO\nSUMMARY NO\nMESSAGES NO\n[END]\n"
+
+    def _pump(self, row: Row) -> Row:
+        tokens = list(row.tokens)
+        for place in range(3, len(tokens) - 1, 2):
+            if tokens[place].upper() == "POWER":
+                tokens[place + 1] = repr(float(tokens[place + 1]) * self._power_factor)
+        return Row(row.line, row.section, tokens)
 
     def _line(self, tokens: list[str], row: Row | None) -> str:
         text = " ".join(token if _PLAIN.fullmatch(token) else self._alias(token) for token in tokens)

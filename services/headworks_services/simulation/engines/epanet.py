@@ -10,10 +10,9 @@ from headworks.wire.wording import clock
 from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.engine_text import EngineText
-from headworks_services.simulation.engines.interface import Hydraulics, Need, Variants
+from headworks_services.simulation.engines.interface import Hydraulics, Need, PressureDriven, Variants
 from headworks_services.simulation.engines.toolkit import EpanetError, Project
 from headworks_services.simulation.findings import Findings, RefusedError
-from headworks_services.simulation.network.connectivity import Graph
 from headworks_services.simulation.network.model import Network
 
 UNBALANCED = "the hydraulics are unbalanced"
@@ -59,8 +58,11 @@ def _si_power_correction() -> float:
 class Epanet:
     """Runs variants of a network. A candidate's results never depend on those run before it."""
 
-    def __init__(self, network: Network, max_steps: int) -> None:
+    def __init__(
+        self, network: Network, max_steps: int, pressure_driven: PressureDriven | None = None
+    ) -> None:
         self.project = Project()
+        self._pressure_driven = pressure_driven
         self._max_steps = max_steps
         self._load(network)
 
@@ -92,7 +94,7 @@ class Epanet:
             runs.append(self._record(variant, needs))
         return runs[0] if len(runs) == 1 else _side_by_side(runs)
 
-    def steps(self, variant: Variants, with_age: bool) -> Iterator[Step]:
+    def steps(self, variant: Variants, with_age: bool, balanced: bool = True) -> Iterator[Step]:
         """Run one variant, pausing at each hydraulic step. May raise RunError."""
         project, time_s = self.project, 0
         try:
@@ -105,7 +107,7 @@ class Epanet:
             step, seen = Step(0, np.empty(len(self._network.link_ids)), None, None), b""
             for _ in range(self._max_steps):
                 time_s, warning = project.solve_step(with_age)
-                if warning:
+                if warning and balanced:
                     self._require_balance(time_s, warning)
                 step.time_s = time_s
                 state = project.read_links(toolkit.LINK_STATE, step.link_state).tobytes()
@@ -121,15 +123,15 @@ class Epanet:
         raise RunError(TOO_MANY_STEPS, f"{self._max_steps:,} reach only {clock(time_s)} of {end}")
 
     def _load(self, network: Network) -> None:
-        self.project.load(EngineText(network).data)
-        self._network, self._graph = network, Graph(network)
+        self.project.load(EngineText(network, _si_power_correction()).data)
+        self._network = network
         self._applied = Variants.as_filed(network)
         self._cut_off_by_status: dict[bytes, Mask | None] = {}
         self._node_values = np.empty(len(network.node_ids))
-        for link in range(network.pumps.start, network.pumps.stop):
-            power = self.project.value("getlinkvalue", link + 1, toolkit.PUMP_POWER)
-            if power and not network.units.is_us:
-                self.project.set_link(link, toolkit.PUMP_POWER, power * _si_power_correction())
+        if model := self._pressure_driven:
+            pressures = (model.minimum_m, model.required_m)
+            in_file_units = (value / network.pressure_unit_m for value in pressures)
+            self.project.call("setdemandmodel", 1, *in_file_units, model.exponent)
 
     def _set_up(self, variant: Variants) -> Mask | None:
         """Give EPANET a variant's data. Return the demand that it cuts off for good, if any."""
@@ -137,7 +139,7 @@ class Epanet:
         if network is not self._network:
             self._load(network)
         is_open, factor, starved = variant.is_open, variant.demand_factor, None
-        lost = None if is_open.all() else self._cut_off(self._graph.usable_links(is_open)[:, 0])
+        lost = None if is_open.all() else self._cut_off(network.usable_links(is_open)[:, 0])
         if lost is not None and (lost & network.has_demand).any():
             # EPANET would draw this demand through the closed pipes and distort all the rest.
             starved, factor = lost & network.has_demand, factor * ~lost[:, None]
@@ -182,7 +184,7 @@ class Epanet:
         if key not in known:
             if len(known) * len(key) > _MOST_CACHED_BYTES or len(known) > 10_000:
                 known.clear()
-            cut_off = self._graph.supply_paths(link_is_open[:, None])[:, 0] == 0
+            cut_off = self._network.graph.supply_paths(link_is_open[:, None])[:, 0] == 0
             known[key] = cut_off if cut_off.any() else None
         return known[key]
 
@@ -199,6 +201,7 @@ class Epanet:
             (Need.DEMANDS, project.read_nodes, toolkit.NODE_DEMAND, nodes),
             (Need.FLOWS, project.read_links, toolkit.LINK_FLOW, links),
             (Need.AGE, project.read_nodes, toolkit.NODE_QUALITY, nodes),
+            (Need.DELIVERY, project.read_nodes, toolkit.NODE_DELIVERED, nodes),
             (Need.POWER, project.read_links, toolkit.LINK_ENERGY, links),
         ):
             if need in needs:
@@ -225,8 +228,9 @@ class Epanet:
                 run.cut_off[index, :, 0], run.unserved[index, :, 0] = cut_off, unserved
             ground = network.elevation_m[network.junctions, None]
             np.copyto(run.head_m[:, network.junctions], ground, where=run.cut_off)
-            if Need.DEMANDS in needs:
-                run.demand_m3_s[run.cut_off] = 0
+            for drawn in (run.demand_m3_s, run.delivered_m3_s):
+                if drawn.size:
+                    drawn[run.cut_off] = 0
         return run
 
 
@@ -258,6 +262,8 @@ def _in_si(network: Network, time_s: Floats, recorded: dict[Need, Floats]) -> Hy
         run.flow_m3_s = recorded[Need.FLOWS] * units.flow_m3_s
     if Need.AGE in recorded:
         run.age_s = recorded[Need.AGE][:, network.junctions] * 3600
+    if Need.DELIVERY in recorded:
+        run.delivered_m3_s = recorded[Need.DELIVERY][:, network.junctions] * units.flow_m3_s
     if Need.POWER in recorded:
         run.power_w = recorded[Need.POWER][:, network.pumps] * 1000
     return run
@@ -265,7 +271,7 @@ def _in_si(network: Network, time_s: Floats, recorded: dict[Need, Floats]) -> Hy
 
 def _side_by_side(runs: list[Hydraulics]) -> Hydraulics:
     """Join steady runs, which all have one step."""
-    arrays = ("head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "age_s", "power_w")
+    arrays = ("head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "power_w", "delivered_m3_s")
     joined = Hydraulics(runs[0].time_s, runs[0].step_s, runs[0].head_m)
     for name in arrays:
         setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=2))

@@ -5,9 +5,10 @@ Arrays have candidates on their last axis. Where all candidates agree, that axis
 
 import enum
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.network.model import Network
@@ -21,6 +22,15 @@ class Need(enum.Flag):
     FLOWS = enum.auto()
     AGE = enum.auto()
     POWER = enum.auto()
+    DELIVERY = enum.auto()
+
+
+class PressureDriven(NamedTuple):
+    """How demand falls with pressure."""
+
+    minimum_m: float
+    required_m: float
+    exponent: float
 
 
 @dataclass(frozen=True)
@@ -73,9 +83,17 @@ class Hydraulics:
     flow_m3_s: Floats = field(default_factory=_unrecorded)
     age_s: Floats = field(default_factory=_unrecorded)  # at junctions
     power_w: Floats = field(default_factory=_unrecorded)  # drawn by pumps
+    delivered_m3_s: Floats = field(default_factory=_unrecorded)  # to consumers, at junctions
     cut_off: Mask | None = None  # at junctions; None when none ever is
     unserved: Mask | None = None  # cut off while it has a demand
+    paths: NDArray[np.uint8] | None = None  # by (junction, candidate), if the engine counted them
     failures: dict[int, str] = field(default_factory=dict)
+
+    def without_idle(self, by_junction: Floats) -> Floats:
+        """Put NaN where a junction is cut off while it has no demand: no limit applies there."""
+        if self.cut_off is None or self.unserved is None:
+            return by_junction
+        return np.where(self.cut_off & ~self.unserved, np.nan, by_junction)
 
 
 class Engine(Protocol):

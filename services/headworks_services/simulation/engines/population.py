@@ -6,7 +6,6 @@ from headworks_services.simulation.engines import lanes, toolkit
 from headworks_services.simulation.engines.elimination import plan_elimination
 from headworks_services.simulation.engines.epanet import UNBALANCED, Epanet
 from headworks_services.simulation.engines.interface import Hydraulics, Need, Variants
-from headworks_services.simulation.network.connectivity import Graph
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.units import FOOT_M
 
@@ -42,7 +41,6 @@ class Population:
 
     def __init__(self, network: Network, epanet: Epanet) -> None:
         self._network = network
-        self._graph = Graph(network)
         self._plan = plan_elimination(network)
         self.width = lanes.LANES * min(max(_BLOCK_VALUES // lanes.LANES // network.pipe_count, 1), 64)
 
@@ -71,9 +69,8 @@ class Population:
     def solve(self, variants: Variants, needs: Need) -> Hydraulics:
         network, live = self._network, variants.is_open
         demand = wanted = self.demand_m3_s[:, None] * variants.demand_factor
-        cut_off = None if live.all() else self._graph.supply_paths(live) == 0
-        if cut_off is not None and not cut_off.any():
-            cut_off = None
+        paths = None if live.all() else network.graph.supply_paths(live)
+        cut_off = None if paths is None or paths.all() else paths == 0
         if cut_off is not None:
             demand = wanted * ~cut_off
             # An open pipe has both ends cut off or neither, and a source never is.
@@ -85,6 +82,7 @@ class Population:
             self._plan, self.physics, diameter_m, roughness, is_live, demand
         )
         run = Hydraulics(np.zeros(1), np.zeros(1), head_m[None], flow_m3_s=flow_m3_s[None])
+        run.paths = paths
         for candidate in np.flatnonzero(~converged).tolist():
             run.failures[candidate] = f"{UNBALANCED}: the population solver did not converge"
             head_m[:, candidate] = flow_m3_s[:, candidate] = 0

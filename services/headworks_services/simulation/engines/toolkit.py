@@ -15,9 +15,9 @@ from typing import IO
 
 from headworks_services.serving.arrays import Floats
 
-NODE_DEMAND, NODE_HEAD, NODE_QUALITY, NODE_FULL_DEMAND = 9, 10, 12, 32
+NODE_DEMAND, NODE_HEAD, NODE_QUALITY, NODE_DELIVERED, NODE_FULL_DEMAND = 9, 10, 12, 31, 32
 LINK_DIAMETER, LINK_ROUGHNESS, LINK_MINOR_LOSS, LINK_INITIAL_STATUS = 0, 2, 3, 4
-LINK_FLOW, LINK_SETTING, LINK_ENERGY, LINK_STATE, PUMP_POWER = 8, 12, 13, 16, 18
+LINK_FLOW, LINK_SETTING, LINK_ENERGY, LINK_STATE = 8, 12, 13, 16
 OPTION_ACCURACY, OPTION_VISCOSITY = 1, 13
 STATISTIC_RELATIVE_ERROR = 1
 # Values of LINK_STATE. Those up to CLOSED carry no flow.
@@ -35,7 +35,7 @@ _ARGUMENTS = {
     "getstatistic": [c_int, c_void_p],
     "getnodevalues": [c_int, c_void_p],
     "getlinkvalues": [c_int, c_void_p],
-    "getlinkvalue": [c_int, c_int, c_void_p],
+    "setdemandmodel": [c_int, c_double, c_double, c_double],
     "setlinkvalue": [c_int, c_int, c_double],
     "setbasedemand": [c_int, c_int, c_double],
     **{name: [c_void_p] for name in ("runH", "runQ", "nextH", "nextQ")},

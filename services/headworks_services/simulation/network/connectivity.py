@@ -5,31 +5,22 @@ from numpy.typing import NDArray
 
 from headworks_services.serving.arrays import Ints, Mask
 from headworks_services.serving.kernels import kernel
-from headworks_services.simulation.network.model import Network
 
 
 class Graph:
     """A network's links by node, with all sources merged into one node after the junctions."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        ends = np.minimum(np.concatenate([network.start, network.end]), network.junction_count)
+    def __init__(self, start: Ints, end: Ints, junctions: int) -> None:
+        ends = np.minimum(np.concatenate([start, end]), junctions)
         order = np.argsort(ends, kind="stable")
-        self._first = np.searchsorted(ends[order], np.arange(network.junction_count + 2))
-        self._link = order % len(network.start)
-        self._other = np.roll(ends, len(network.start))[order]
+        self._first = np.searchsorted(ends[order], np.arange(junctions + 2))
+        self._link = order % len(start)
+        self._other = np.roll(ends, len(start))[order]
 
     def supply_paths(self, link_is_open: Mask) -> NDArray[np.uint8]:
         """For (link, candidate) statuses, return 0, 1 or 2 (for two or more) by junction."""
         is_open = np.ascontiguousarray(link_is_open)
         return _supply_paths(self._first, self._link, self._other, is_open)
-
-    def usable_links(self, pipe_is_open: Mask) -> Mask:
-        """Return the links that may carry water at some time, by candidate."""
-        network = self._network
-        usable = np.ones((len(network.link_ids), pipe_is_open.shape[1]), dtype=bool)
-        usable[network.pipes] = pipe_is_open | network.is_controlled[network.pipes, None]
-        return usable
 
 
 @kernel

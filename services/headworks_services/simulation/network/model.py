@@ -6,10 +6,11 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.network import fields
+from headworks_services.simulation.network.connectivity import Graph
 from headworks_services.simulation.network.control_rows import controlled_links
 from headworks_services.simulation.network.document import Row, Rows
 from headworks_services.simulation.network.setting_rows import split_setting
-from headworks_services.simulation.network.units import Units
+from headworks_services.simulation.network.units import PRESSURE_UNITS_M, Units
 
 
 class Network:
@@ -59,6 +60,13 @@ class Network:
         return round(fields.time(self.times[name], name)[0]) if name in self.times else default
 
     @property
+    def pressure_unit_m(self) -> float:
+        """The head of one unit of the pressures that the file sets."""
+        unit = self.option("PRESSURE", "PSI" if self.units.is_us else "METERS")
+        gravity = 1 if unit in ("METERS", "FEET") else float(self.option("SPECIFIC GRAVITY", "1"))
+        return PRESSURE_UNITS_M[unit] / gravity
+
+    @property
     def regular_steps(self) -> int:
         """The number of hydraulic steps that the time settings alone call for."""
         names = ("HYDRAULIC TIMESTEP", "PATTERN TIMESTEP", "REPORT TIMESTEP")
@@ -96,6 +104,16 @@ class Network:
     def is_controlled(self) -> Mask:
         controlled = controlled_links(self.rows)
         return np.array([id in controlled for id in self.link_ids], dtype=bool)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.start, self.end, self.junction_count)
+
+    def usable_links(self, pipe_is_open: Mask) -> Mask:
+        """Return the links that may carry water at some time, by candidate."""
+        usable = np.ones((len(self.link_ids), pipe_is_open.shape[1]), dtype=bool)
+        usable[self.pipes] = pipe_is_open | self.is_controlled[self.pipes, None]
+        return usable
 
     def tagged(self, kind: str, tag: str) -> set[str]:
         """Return the IDs of the nodes or links (`kind` is NODE or LINK) with a tag."""

@@ -121,7 +121,7 @@ def _check_engine_faults(network: Network, findings: Findings) -> None:
     usual = "PSI" if network.units.is_us else "METERS"
     if network.rows["EMITTERS"] and network.option("PRESSURE", usual) != usual:
         message = (
-            f"emitter coefficients are read per {usual.lower()}, as EPANET 2.3 does whatever the "
+            f"emitter coefficients are read for pressures in {usual.lower()}, as EPANET 2.3 does whatever the "
             "Pressure option; EPANET 2.2 reads them in the option's unit"
         )
         findings.warning("emitter_units", message, network.rows["EMITTERS"][0])

@@ -54,6 +54,8 @@ def _subject(row: Row) -> str:
     """Return the ID that a row is about."""
     if row.section in SETTING_READERS:
         return ""
+    if row.section == "ENERGY" and not row.tokens[0].upper().startswith("PUMP"):
+        return ""
     second = row.section in ("CONTROLS", "TAGS", "ENERGY", "REACTIONS", "RULES")
     if row.section == "RULES" and row.tokens[0].upper() != "RULE":
         return "".join(row.tokens[2:3])

@@ -6,6 +6,9 @@ FOOT_M = 0.3048
 _GALLON_M3 = 3.785411784e-3
 _PSI_M = FOOT_M / 0.4333
 
+PRESSURE_UNITS_M = {
+    "PSI": _PSI_M, "KPA": _PSI_M / 6.895, "METERS": 1.0, "BAR": _PSI_M / 0.068948, "FEET": FOOT_M,
+}  # fmt: skip
 # Each flow unit in m³/s, and how many of it EPANET takes one cubic foot a second to be.
 FLOW_UNITS = {
     "CFS": (FOOT_M**3, 1.0),

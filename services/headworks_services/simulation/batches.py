@@ -1,0 +1,70 @@
+"""Splits batches of candidates into tasks for the workers, and puts the results together."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future
+
+from headworks.v1.design_pb2 import Design
+from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.simulation import export
+from headworks_services.simulation.problem_cache import Cached
+from headworks_services.simulation.scoring import Scorer, Scores
+from headworks_services.simulation.workers import WorkerCrashedError, Workers
+
+CRASHED = "the worker crashed"
+# A Ray call costs a few milliseconds.
+_TASK_S = 0.06
+_MOST_EXPORTS_AHEAD = 32
+
+
+def evaluate(
+    workers: Workers, problem: Cached, cap: int, genes: Genes, samples: Floats | None
+) -> Scores:
+    scorer, kind = problem.scorer, 0 if samples is None else len(samples)
+    blocks = math.ceil(len(genes) / scorer.block)
+    together = math.ceil(blocks / workers.slots(problem, cap))
+    if scorer.population is None:
+        block_s = problem.seconds.get(kind, _TASK_S) * scorer.block
+        together = min(together, math.ceil(_TASK_S / block_s))
+    size = together * scorer.block
+
+    def scores_of(parts: list[Genes]) -> Scores:
+        tasks = [workers.submit(problem, cap, Scorer.score, part, samples) for part in parts]
+        results = []
+        try:
+            for part, task in zip(parts, tasks, strict=True):
+                try:
+                    scores, seconds = task.result()
+                    problem.seconds[kind] = seconds / len(part)
+                except WorkerCrashedError:
+                    rows = [part[row : row + 1] for row in range(len(part))]
+                    scores = scores_of(rows) if len(rows) > 1 else scorer.failed(CRASHED)
+                results.append(scores)
+        finally:
+            for task in tasks:
+                task.cancel()
+        return Scores.joined(results)
+
+    return scores_of([genes[first : first + size] for first in range(0, len(genes), size)])
+
+
+def exported(
+    workers: Workers, problem: Cached, cap: int, genes: Floats, samples: Floats | None
+) -> Iterator[Design]:
+    tasks: deque[Future[tuple[bytes, float]]] = deque()
+    try:
+        for row in range(len(genes)):
+            for ahead in genes[row + len(tasks) : row + _MOST_EXPORTS_AHEAD]:
+                tasks.append(workers.submit(problem, cap, _serialized_design, ahead, samples))
+            try:
+                yield Design.FromString(tasks.popleft().result()[0])
+            except WorkerCrashedError:
+                yield export.failed(export.unscored(problem.scorer.problem, genes[row]), CRASHED)
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+def _serialized_design(scorer: Scorer, genes: Floats, samples: Floats | None) -> bytes:
+    return export.export(scorer, genes, samples).SerializeToString()

@@ -1,0 +1,50 @@
+"""States a problem in terms of genes, for a search that knows nothing of water."""
+
+from importlib import metadata
+
+import numpy as np
+
+from headworks.v1 import problem_pb2
+from headworks.v1.simulation_pb2 import CompiledProblem
+from headworks.version import __version__
+from headworks.wire.matrices import pack
+from headworks_services.simulation.engines import toolkit
+from headworks_services.simulation.engines.epanet import Epanet
+from headworks_services.simulation.findings import Findings
+from headworks_services.simulation.problem import Problem, problem_id
+from headworks_services.simulation.scoring import Scorer
+
+
+def compile_problem(spec: problem_pb2.Problem, findings: Findings) -> tuple[CompiledProblem, Scorer]:
+    """Raises RefusedError, with all faults in `findings`."""
+    problem = Problem(spec, findings)
+    Epanet.checked(problem.network, problem.max_steps, findings)
+    scorer, starts = Scorer(problem), problem.space.starts()
+    # This also compiles the kernels, which a search's time limit should not pay for.
+    if reason := scorer.score(starts[:1], None).failures.get(0):
+        message = f"the design nearest to today's network fails, as {reason}; see 'headworks simulate'"
+        findings.warning("fails_today", message)
+    _, first = np.unique(starts, axis=0, return_index=True)
+    compiled = CompiledProblem(
+        problem_id=problem_id(spec),
+        genes=problem.space.genes,
+        constraints=[constraint.name for constraint in problem.constraints],
+        starting_designs=pack(starts[np.sort(first)]),
+        engine=problem.engine,
+        versions={"headworks": __version__, "epanet": toolkit.version()}
+        | {name: metadata.version(name) for name in ("numpy", "numba", "ray")},
+    )
+    for metric, role in problem.columns:
+        compiled.objectives.add(
+            name=metric.name,
+            unit=metric.unit,
+            maximize=metric.maximize,
+            sampled=metric.is_sampled,
+            role=role,
+            bounded_by_gene_costs=metric.covers_capital,
+        )
+    if problem.uncertainty:
+        compiled.fresh_samples.CopyFrom(problem.uncertainty.fresh)
+        if problem.is_sampled:
+            compiled.search_samples.CopyFrom(problem.uncertainty.search)
+    return compiled, scorer

@@ -1,0 +1,40 @@
+"""A band for the robustness metric."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from headworks.v1 import constraints_pb2
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.constraints.base import Constraint
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.trial import Trial
+
+
+class RobustnessLimit(Constraint):
+    """The excess counts in standard deviations, which still tell designs apart near 0 and 1."""
+
+    name = "robustness"
+    is_sampled = True
+
+    def __init__(self, spec: constraints_pb2.RobustnessLimit, network: Network) -> None:
+        require(spec.HasField("min") or spec.HasField("max"), "", "give a min or a max")
+        self._min, self._max = spec.min, spec.max if spec.HasField("max") else 1.0
+        require(0 <= self._min < 1, "min", "must be from 0 to below 1; write 90% as 0.9 or '90 %'")
+        require(self._min < self._max <= 1, "max", "must be above the minimum and at most 1")
+        self._low = NormalDist().inv_cdf(self._min) if self._min else -np.inf
+        self._high = NormalDist().inv_cdf(self._max) if self._max < 1 else np.inf
+
+    def excess(self, trial: Trial) -> Floats:
+        if trial.spread is None:
+            return np.zeros((1, 1, 1))
+        alpha = trial.spread.alpha
+        excess: Floats = np.maximum(self._low - alpha, alpha - self._high)
+        return excess[None, None]
+
+    def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
+        assert trial.spread is not None
+        id = trial.network.node_ids[trial.spread.junction[0]]
+        found = NormalDist().cdf(trial.spread.alpha[0])
+        return id, f"robustness is {found:.4f} at junction {id}, outside {self._min:g} to {self._max:g}"

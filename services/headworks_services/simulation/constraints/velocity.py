@@ -1,0 +1,52 @@
+"""Limits on the speed of water in pipes."""
+
+import numpy as np
+
+from headworks.v1 import constraints_pb2
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.constraints.base import Constraint
+from headworks_services.simulation.engines.interface import Need
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.selection import select_pipes
+from headworks_services.simulation.trial import Trial
+
+# A tenth beyond a limit weighs as much as a metre of pressure.
+_WEIGHT = 10.0
+
+
+class VelocityLimit(Constraint):
+    name = "velocity"
+    needs = Need.FLOWS
+
+    def __init__(self, spec: constraints_pb2.VelocityLimit, network: Network) -> None:
+        require(spec.HasField("max_m_s") or spec.HasField("min_m_s"), "", "give a max or a min")
+        self._min, self._max = spec.min_m_s, spec.max_m_s if spec.HasField("max_m_s") else np.inf
+        require(0 <= self._min < np.inf, "min_m_s", "must not be negative")
+        require(self._max > self._min, "max_m_s", "must be above 0, and above the minimum")
+        self._chosen = select_pipes(spec.pipes, network) if spec.pipes.ByteSize() else slice(None)
+
+    def _speed(self, trial: Trial) -> Floats:
+        flow = trial.run.flow_m3_s[:, trial.network.pipes][:, self._chosen]
+        speed: Floats = np.abs(flow)
+        speed /= np.square(trial.variants.diameter_m[self._chosen])
+        speed *= 4 / np.pi
+        return speed
+
+    def excess(self, trial: Trial) -> Floats:
+        speed = self._speed(trial)
+        excess: Floats = speed * (_WEIGHT / self._max) - _WEIGHT
+        if self._min:
+            fastest = speed.max(axis=0)
+            in_use = trial.variants.is_open[self._chosen] | (fastest > 0)
+            short = np.where(in_use & (speed == fastest), _WEIGHT * (1 - fastest / self._min), 0)
+            np.maximum(excess, short, out=excess)
+        return excess
+
+    def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
+        network, found = trial.network, self._speed(trial)[step, element, 0]
+        id = network.link_ids[np.arange(network.pipe_count)[self._chosen][element]]
+        words = network.units.velocity
+        if found > self._max:
+            return id, f"pipe {id} runs at {words(found)}, above {words(self._max)}"
+        return id, f"pipe {id} reaches only {words(found)}, below {words(self._min)}"

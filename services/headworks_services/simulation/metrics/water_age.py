@@ -1,0 +1,44 @@
+"""How stale the water is that consumers get."""
+
+import math
+
+import numpy as np
+
+from headworks.v1 import metrics_pb2
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.engines.interface import Need
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.metrics.base import Metric
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.trial import Trial
+
+
+class WaterAge(Metric):
+    """Sum of k q age / sum of q, over junctions and whole hours (Marchi et al. 2014).
+
+    k is 1 where the age has reached the threshold, and otherwise 0.
+    """
+
+    name = "water_age"
+    unit = "s"
+    maximize = False
+    needs = Need.AGE | Need.DEMANDS
+
+    def __init__(self, spec: metrics_pb2.WaterAge, network: Network) -> None:
+        super().__init__(spec, network)
+        require(network.duration_s, "", "water age needs a period, but the file's Duration is 0")
+        self._threshold_s = spec.threshold_s if spec.HasField("threshold_s") else 48 * 3600
+        require(0 <= self._threshold_s < math.inf, "threshold_s", "must not be negative")
+        if network.duration_s <= self._threshold_s:
+            self.warnings.append(
+                f"water cannot age by the threshold of {self._threshold_s / 3600:g} h in a run of "
+                f"{network.duration_s / 3600:g} h; lower the threshold or lengthen the run"
+            )
+
+    def measure(self, trial: Trial) -> Floats:
+        run = trial.run
+        hourly = (run.time_s % 3600 == 0) & (run.time_s <= trial.network.duration_s)
+        age_s, demand = run.age_s[hourly], run.demand_m3_s[hourly].clip(0)
+        stale = (demand * age_s * (age_s >= self._threshold_s)).sum(axis=(0, 1))
+        mean_s: Floats = stale / np.maximum(demand.sum(axis=(0, 1)), 1e-30)
+        return mean_s

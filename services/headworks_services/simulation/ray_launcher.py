@@ -1,0 +1,60 @@
+"""The one place that starts or joins Ray, set up so that it connects to nothing outside."""
+
+import logging
+import os
+import site
+import tempfile
+from pathlib import Path
+
+_OBJECT_STORE_BYTES = 500 * 2**20
+# Ray's sockets lie some 70 characters below its folder, and a socket's path holds about 104.
+_LONGEST_TEMPORARY_ROOT = 18
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+
+
+def private_folder() -> Path:
+    """Make a folder that only this user can enter, with a path short enough for sockets."""
+    root = tempfile.gettempdir()
+    short = len(root) <= _LONGEST_TEMPORARY_ROOT or not os.access("/tmp", os.W_OK)
+    return Path(tempfile.mkdtemp(prefix="hw-", dir=root if short else "/tmp"))
+
+
+def private_environment(folder: Path) -> dict[str, str]:
+    """Return the variables under which a Ray head stays on this machine."""
+    # Without this file in its home, a head asks cloud metadata addresses where it runs.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    return _QUIET | {
+        "HOME": str(folder),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # binds to loopback
+        # Workers must still find what lies under the real home.
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
+    }
+
+
+def start_private(folder: Path, workers: int) -> None:
+    """Start a cluster that ends with the calling thread."""
+    os.environ.update(private_environment(folder))
+    import ray
+
+    ray.init(
+        address="local",
+        num_cpus=workers,
+        num_gpus=0,
+        include_dashboard=False,
+        object_store_memory=_OBJECT_STORE_BYTES,
+        logging_level=logging.ERROR,
+        log_to_driver=False,
+        _temp_dir=str(folder),
+    )
+
+
+def join(address: str) -> None:
+    os.environ.update(_QUIET)
+    import ray
+
+    ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)

@@ -1,0 +1,1 @@
+"""The situations in which a design is run besides the normal one."""

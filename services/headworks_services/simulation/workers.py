@@ -1,0 +1,164 @@
+"""Where tasks run: EPANET on Ray's worker processes, the population solver on threads.
+
+The population solver releases the GIL and finishes a batch in less time than a Ray call takes.
+"""
+
+import logging
+import os
+import shutil
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from headworks.v1 import problem_pb2
+from headworks_services.serving.arrays import Genes
+from headworks_services.simulation import ray_launcher
+from headworks_services.simulation.findings import Findings
+from headworks_services.simulation.problem import Problem
+from headworks_services.simulation.problem_cache import Cached, ProblemCache
+from headworks_services.simulation.scoring import Scorer
+
+_log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+
+# A lazy Ray starts once EPANET has been busy for this long in the server itself.
+_PATIENCE_S = 2.0
+_ATTEMPTS = 3
+# An autoscaler grows on pending tasks, so more are handed to Ray than it can run.
+_MOST_PENDING = 512
+
+
+class WorkerCrashedError(Exception):
+    """A task ended its worker's process at every attempt."""
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+class Workers:
+    """Uses the cluster at `ray_address`, or else a private Ray with `count` workers.
+
+    A lazy one runs EPANET on threads until a job proves long enough to be worth starting Ray.
+    """
+
+    def __init__(self, count: int | None, ray_address: str | None, lazy: bool) -> None:
+        self.count = count or usable_cores()
+        self._address = ray_address
+        self._pools: dict[tuple[bool, int], ThreadPoolExecutor] = {}
+        self._lock = threading.Lock()
+        self._busy_s = 0.0
+        self._remote: Any = None
+        self._started = False
+        self._folder = None if ray_address else ray_launcher.private_folder()
+        if ray_address or not lazy:
+            self._start_ray()
+
+    def slots(self, problem: Cached, cap: int) -> int:
+        """Return how many tasks are worth making of one batch."""
+        clustered = self._address and self._on_ray(problem)
+        return min(cap or _MOST_PENDING, _MOST_PENDING if clustered else self.count)
+
+    def submit(
+        self, problem: Cached, cap: int, function: Callable[..., _T], *arguments: Any
+    ) -> Future[tuple[_T, float]]:
+        """Run `function(scorer, *arguments)`. The future also gives the seconds that it took."""
+        remote = self._on_ray(problem)
+        size = self.slots(problem, cap)
+        if remote and (not cap or (not self._address and cap >= self.count)):
+            size = _MOST_PENDING
+        with self._lock:
+            if (remote, size) not in self._pools:
+                self._pools[remote, size] = ThreadPoolExecutor(size, "worker")
+            pool = self._pools[remote, size]
+        return pool.submit(self._on_worker if remote else self._here, problem, function, arguments)
+
+    def close(self, stop_ray: bool = True) -> None:
+        for pool in list(self._pools.values()):
+            pool.shutdown(wait=False, cancel_futures=True)
+        if self._remote and stop_ray:
+            import ray
+
+            ray.shutdown()
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _on_ray(self, problem: Cached) -> bool:
+        return self._remote is not None and problem.scorer.population is None
+
+    def _start_ray(self) -> None:
+        self._started = True
+        if self._folder:
+            ray_launcher.start_private(self._folder, self.count)
+        else:
+            ray_launcher.join(str(self._address))
+        import ray
+
+        if self._folder:
+            # Until the workers have imported their code, the threads are quicker.
+            ray.get([ray.remote(_warm_up).remote() for _ in range(self.count)])
+        self._remote = ray.remote(max_retries=0)(_task)
+
+    def _keep_ray(self) -> None:
+        try:
+            self._start_ray()
+        except Exception:
+            _log.exception("Ray did not start, so EPANET goes on in this process")
+        threading.Event().wait()  # Ray's processes end with the thread that started them
+
+    def _here(
+        self, problem: Cached, function: Callable[..., _T], arguments: tuple[Any, ...]
+    ) -> tuple[_T, float]:
+        result, seconds = _timed(problem.scorer, function, arguments)
+        with self._lock:
+            self._busy_s += seconds * (problem.scorer.population is None)
+            if self._busy_s > _PATIENCE_S * self.count and not self._started:
+                self._started = True
+                threading.Thread(target=self._keep_ray, name="ray", daemon=True).start()
+        return result, seconds
+
+    def _on_worker(
+        self, problem: Cached, function: Callable[..., _T], arguments: tuple[Any, ...]
+    ) -> tuple[_T, float]:
+        import ray
+
+        lost = (ray.exceptions.WorkerCrashedError, ray.exceptions.NodeDiedError)
+        with self._lock:
+            if problem.shared is None:
+                spec = problem.scorer.problem.spec.SerializeToString()
+                problem.shared = ray.put(np.frombuffer(spec, np.uint8))
+        for _ in range(_ATTEMPTS):
+            try:
+                result: tuple[_T, float]
+                result = ray.get(self._remote.remote(problem.id, problem.shared, function, arguments))
+                return result
+            except (*lost, ray.exceptions.OutOfMemoryError) as error:
+                _log.warning("a worker was lost: %s", type(error).__name__)
+        raise WorkerCrashedError
+
+
+_worker_cache = ProblemCache()
+
+
+def _warm_up() -> None:
+    time.sleep(0.1)  # so that each call gets a process of its own
+
+
+def _task(
+    id: str, spec: Genes, function: Callable[..., _T], arguments: tuple[Any, ...]
+) -> tuple[_T, float]:
+    cached = _worker_cache.get(id)
+    if cached is None:
+        problem = Problem(problem_pb2.Problem.FromString(spec.tobytes()), Findings())
+        cached = _worker_cache.add(id, Scorer(problem))
+    return _timed(cached.scorer, function, arguments)
+
+
+def _timed(scorer: Scorer, function: Callable[..., _T], arguments: tuple[Any, ...]) -> tuple[_T, float]:
+    started = time.perf_counter()
+    return function(scorer, *arguments), time.perf_counter() - started
