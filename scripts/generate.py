@@ -63,7 +63,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
         comments = compile_protos(out)
-        names = {p.relative_to(top) for top in (out, CLIENT) for p in top.glob("headworks/v1/*.py*")}
+        names = {
+            p.relative_to(top) for top in (out, CLIENT) for p in top.glob("headworks/v1/*.py*")
+        }
         for name in sorted(names):
             publish(name, (out / name).read_text() if (out / name).exists() else None)
 

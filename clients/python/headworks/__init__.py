@@ -1,0 +1,28 @@
+"""Headworks: an EPANET model in, the best trade-offs out."""
+
+from headworks.client import Client, connect
+from headworks.errors import HeadworksError, InputError, Notice, ServerError
+from headworks.local_server import local
+from headworks.results import Design, Result
+from headworks.simulation import Simulation
+from headworks.study import Progress, Study
+from headworks.study_files.loading import StudyDefinition, load_study
+from headworks.version import __version__
+
+__all__ = [
+    "Client",
+    "Design",
+    "HeadworksError",
+    "InputError",
+    "Notice",
+    "Progress",
+    "Result",
+    "ServerError",
+    "Simulation",
+    "Study",
+    "StudyDefinition",
+    "__version__",
+    "connect",
+    "load_study",
+    "local",
+]

@@ -1,5 +1,6 @@
 """A gRPC server with health checks and reflection."""
 
+import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -30,8 +31,13 @@ class Server:
         try:
             port = self._server.add_insecure_port(listen)
         except RuntimeError:
-            raise StartError(f"cannot listen on {listen}: it is in use, or no address here") from None
-        self.address = listen if listen.startswith("unix:") else f"{listen.rpartition(':')[0]}:{port}"
+            raise StartError(
+                f"cannot listen on {listen}: it is in use, or no address here"
+            ) from None
+        self.address = (
+            listen if listen.startswith("unix:") else f"{listen.rpartition(':')[0]}:{port}"
+        )
+        self.own_address = re.sub(r"^(0\.0\.0\.0|\[::\]):", "localhost:", self.address)
 
     def add(
         self, register: Callable[[Any, grpc.Server], None], servicer: object, file: FileDescriptor

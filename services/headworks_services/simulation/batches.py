@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
 
+import numpy as np
+
 from headworks.v1.design_pb2 import Design
 from headworks_services.serving.arrays import Floats, Genes
 from headworks_services.simulation import export
@@ -16,6 +18,7 @@ CRASHED = "the worker crashed"
 # A Ray call costs a few milliseconds.
 _TASK_S = 0.06
 _MOST_EXPORTS_AHEAD = 32
+_REDESIGNS_PER_TASK = 8
 
 
 def evaluate(
@@ -47,6 +50,19 @@ def evaluate(
         return Scores.joined(results)
 
     return scores_of([genes[first : first + size] for first in range(0, len(genes), size)])
+
+
+def redesigned(
+    workers: Workers, problem: Cached, cap: int, genes: Genes, generosity: Floats, seed: int
+) -> Genes:
+    def redesign(scorer: Scorer, first: int) -> Genes:
+        assert scorer.redesigner is not None
+        rows = slice(first, first + _REDESIGNS_PER_TASK)
+        return scorer.redesigner.redesign(genes[rows], generosity[rows], seed + first)
+
+    firsts = range(0, len(genes), _REDESIGNS_PER_TASK)
+    tasks = [workers.submit(problem, cap, redesign, first) for first in firsts]
+    return np.concatenate([task.result()[0] for task in tasks])
 
 
 def exported(

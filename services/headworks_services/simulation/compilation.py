@@ -15,15 +15,21 @@ from headworks_services.simulation.problem import Problem, problem_id
 from headworks_services.simulation.scoring import Scorer
 
 
-def compile_problem(spec: problem_pb2.Problem, findings: Findings) -> tuple[CompiledProblem, Scorer]:
+def compile_problem(
+    spec: problem_pb2.Problem, findings: Findings
+) -> tuple[CompiledProblem, Scorer]:
     """Raises RefusedError, with all faults in `findings`."""
     problem = Problem(spec, findings)
     Epanet.checked(problem.network, problem.max_steps, findings)
     scorer, starts = Scorer(problem), problem.space.starts()
     # This also compiles the kernels, which a search's time limit should not pay for.
     if reason := scorer.score(starts[:1], None).failures.get(0):
-        message = f"the design nearest to today's network fails, as {reason}; see 'headworks simulate'"
+        message = (
+            f"the design nearest to today's network fails, as {reason}; see 'headworks simulate'"
+        )
         findings.warning("fails_today", message)
+    if scorer.redesigner:
+        scorer.redesigner.redesign(starts[:1], np.zeros(1), 0)
     _, first = np.unique(starts, axis=0, return_index=True)
     compiled = CompiledProblem(
         problem_id=problem_id(spec),
@@ -31,6 +37,8 @@ def compile_problem(spec: problem_pb2.Problem, findings: Findings) -> tuple[Comp
         constraints=[constraint.name for constraint in problem.constraints],
         starting_designs=pack(starts[np.sort(first)]),
         engine=problem.engine,
+        can_redesign=scorer.redesigner is not None,
+        run_time_s=_run_time_s(problem),
         versions={"headworks": __version__, "epanet": toolkit.version()}
         | {name: metadata.version(name) for name in ("numpy", "numba", "ray")},
     )
@@ -44,7 +52,19 @@ def compile_problem(spec: problem_pb2.Problem, findings: Findings) -> tuple[Comp
             bounded_by_gene_costs=metric.covers_capital,
         )
     if problem.uncertainty:
+        compiled.sample_fields.extend(problem.uncertainty.fields)
         compiled.fresh_samples.CopyFrom(problem.uncertainty.fresh)
         if problem.is_sampled:
             compiled.search_samples.CopyFrom(problem.uncertainty.search)
     return compiled, scorer
+
+
+def _run_time_s(problem: Problem) -> float:
+    """Estimate from counts alone: a measured time would make a search irreproducible."""
+    network = problem.network
+    links = len(network.link_ids)
+    if problem.engine == problem_pb2.ENGINE_POPULATION:
+        return 6e-8 * links
+    runs = links if any(metric.needs_outages for metric in problem.objectives) else 1
+    loading_s = 2e-5 * links * problem.space.is_structural
+    return loading_s + runs * (1e-4 + network.regular_steps * (2e-5 + 1e-6 * links))

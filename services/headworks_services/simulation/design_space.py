@@ -43,7 +43,9 @@ class DesignSpace:
     def check(self, genes: Genes) -> None:
         """Raise InvalidArgumentError unless every row is a candidate."""
         if genes.shape[1] != len(self.genes):
-            raise InvalidArgumentError("genes", f"has {genes.shape[1]} columns, not {len(self.genes)}")
+            raise InvalidArgumentError(
+                "genes", f"has {genes.shape[1]} columns, not {len(self.genes)}"
+            )
         if not len(genes):
             raise InvalidArgumentError("genes", "has no rows")
         valid = (genes.min(axis=0) >= self._lower) & (genes.max(axis=0) <= self._upper)
@@ -53,7 +55,8 @@ class DesignSpace:
             place = int(valid.argmin())
             gene, kind = self.genes[place], "whole numbers" if self._is_whole[place] else "numbers"
             raise InvalidArgumentError(
-                "genes", f"column {place} ({gene.name}) takes {kind} from {gene.lower:g} to {gene.upper:g}"
+                "genes",
+                f"column {place} ({gene.name}) takes {kind} from {gene.lower:g} to {gene.upper:g}",
             )
 
     def starts(self) -> Floats:
@@ -80,7 +83,9 @@ class DesignSpace:
             if decision.is_structural
             for edit in decision.edits(genes[0, own].astype(float))
         ]
-        variants = Variants.as_filed(self.patch(added).network(self.network) if added else self.network)
+        variants = Variants.as_filed(
+            self.patch(added).network(self.network) if added else self.network
+        )
         variants = replace(variants, diameter_m=np.repeat(variants.diameter_m, len(genes), axis=1))
         capital = np.full(len(genes), float(sum(edit.cost for edit in added)))
         for decision, own in self.parts:

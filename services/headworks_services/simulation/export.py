@@ -27,7 +27,9 @@ def export(scorer: Scorer, genes: Floats, samples: Floats | None) -> Design:
     )
     capital = np.array([math.fsum(change.cost for change in design.changes)])
     metrics, engine = problem.objectives + problem.report, Epanet(network, problem.max_steps)
-    trial = scorer.trial(Variants.as_filed(network), capital, metrics, samples, engine, is_final=True)
+    trial = scorer.trial(
+        Variants.as_filed(network), capital, metrics, samples, engine, is_final=True
+    )
     if trial.run.failures:
         return failed(design, trial.run.failures[0])
     for metric, figure in zip(metrics, (*design.objectives, *design.report), strict=True):
@@ -46,7 +48,9 @@ def export(scorer: Scorer, genes: Floats, samples: Floats | None) -> Design:
         # An unsolved run comes first: nothing says that it is harmless.
         order = np.argsort(np.nan_to_num(supply.round(9), nan=-1), kind="stable")
         for place in order[outages.is_built[order, 0]][:_CRITICAL_PIPES]:
-            design.critical_pipes.add(id=network.link_ids[outages.pipes[place]], supply=supply[place])
+            design.critical_pipes.add(
+                id=network.link_ids[outages.pipes[place]], supply=supply[place]
+            )
     return design
 
 
@@ -58,14 +62,19 @@ def unscored(problem: Problem, genes: Floats) -> Design:
         changes=[edit.describe(problem.network) for edit in edits],
         inp=problem.space.patch(edits).export(problem.document),
     )
-    for metrics, figures in ((problem.objectives, design.objectives), (problem.report, design.report)):
+    for metrics, figures in (
+        (problem.objectives, design.objectives),
+        (problem.report, design.report),
+    ):
         for metric in metrics:
             figures.add(name=metric.name, unit=metric.unit, value=math.nan)
     return design
 
 
 def failed(design: Design, reason: str) -> Design:
-    design.violations.add(constraint="simulation", scenario="normal", message=reason, amount=math.inf)
+    design.violations.add(
+        constraint="simulation", scenario="normal", message=reason, amount=math.inf
+    )
     return design
 
 

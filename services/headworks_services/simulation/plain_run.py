@@ -42,7 +42,9 @@ def describe(source: network_pb2.Network) -> simulation_pb2.DescribeNetworkRespo
             node.kind = node.KIND_JUNCTION
             node.base_demand_m3_s = sum(network.demands[index]) * network.units.flow_m3_s
     for index, row in enumerate(network.link_rows):
-        link = response.links.add(id=row.tokens[0], start_node=row.tokens[1], end_node=row.tokens[2])
+        link = response.links.add(
+            id=row.tokens[0], start_node=row.tokens[1], end_node=row.tokens[2]
+        )
         link.kind = link.Kind.Value(f"KIND_{row.section[:-1]}")
         if link.kind == link.KIND_PIPE:
             link.length_m, link.diameter_m = network.length_m[index], network.diameter_m[index]

@@ -143,7 +143,9 @@ class Problem:
     def _columns(self) -> list[tuple[Metric, Objective.Role.ValueType]]:
         columns = [(metric, Objective.ROLE_UNSPECIFIED) for metric in self.objectives]
         if self.uncertainty and not self.is_sampled:
-            message = "no objective or constraint is robustness, so only the final designs meet samples"
+            message = (
+                "no objective or constraint is robustness, so only the final designs meet samples"
+            )
             self._findings.warning("not_robust", message, field="problem.uncertainty")
         if self.spec.formulation:
             with self._at("formulation"):
@@ -158,7 +160,11 @@ class Problem:
 
     def _settle_engine(self, settings: problem_pb2.SimulationSettings) -> None:
         if settings.HasField("max_steps"):
-            require(1 <= settings.max_steps <= MAX_STEPS, "max_steps", f"must be from 1 to {MAX_STEPS:,}")
+            require(
+                1 <= settings.max_steps <= MAX_STEPS,
+                "max_steps",
+                f"must be from 1 to {MAX_STEPS:,}",
+            )
             self.max_steps = settings.max_steps
         require(settings.engine in problem_pb2.Engine.values(), "engine", "is unknown")
         obstacle = population.obstacle(self.network)

@@ -44,7 +44,8 @@ class ProblemCache:
             entry = entries.setdefault(id, Cached(id, scorer))
             entries.move_to_end(id)
             while len(entries) > _MOST_PROBLEMS or (
-                len(entries) > 2 and sum(one.file_bytes for one in entries.values()) > _MOST_FILE_BYTES
+                len(entries) > 2
+                and sum(one.file_bytes for one in entries.values()) > _MOST_FILE_BYTES
             ):
                 entries.popitem(last=False)
             return entry

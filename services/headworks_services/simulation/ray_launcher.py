@@ -1,7 +1,9 @@
 """The one place that starts or joins Ray, set up so that it connects to nothing outside."""
 
+import contextlib
 import logging
 import os
+import shutil
 import site
 import tempfile
 from pathlib import Path
@@ -51,6 +53,18 @@ def start_private(folder: Path, workers: int) -> None:
         log_to_driver=False,
         _temp_dir=str(folder),
     )
+
+
+def stop_private(folder: Path, was_started: bool) -> None:
+    """End Ray's processes at once. Unlike `ray.shutdown`, this works while Ray is starting."""
+    if was_started:
+        import psutil
+
+        children = psutil.Process().children(recursive=True)
+        for child in children:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                child.kill()
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def join(address: str) -> None:

@@ -68,7 +68,10 @@ class RunChecks:
         if failure is None:
             return
         code, advice = {
-            UNBALANCED: ("unbalanced", "; raise Trials, or check the valves and controls acting then"),
+            UNBALANCED: (
+                "unbalanced",
+                "; raise Trials, or check the valves and controls acting then",
+            ),
             TOO_MANY_STEPS: ("too_many_steps", self._step_advice()),
         }.get(failure.reason, ("unsolvable", ""))
         findings.error(code, f"{failure}{advice}")
@@ -93,12 +96,16 @@ class RunChecks:
             short_m = settings[link] * self._setting_m - pressure_m[node]
             if state[link] == gave_up and settings[link] > 0 and short_m > 0.1:
                 lack = network.units.pressure(short_m)
-                troubles.append((link, "valve_setting", f"cannot hold its setting: it is {lack} short"))
+                troubles.append(
+                    (link, "valve_setting", f"cannot hold its setting: it is {lack} short")
+                )
         for link, code, words in troubles:
             if (link, code) not in self._reported:
                 self._reported.add((link, code))
                 row = network.link_rows[link]
-                message = f"at {clock(step.time_s)}, {row.section[:-1].lower()} {row.tokens[0]} {words}"
+                message = (
+                    f"at {clock(step.time_s)}, {row.section[:-1].lower()} {row.tokens[0]} {words}"
+                )
                 self._findings.warning(code, message, row, id=row.tokens[0])
 
     def _restless_tanks(self) -> dict[int, str]:
@@ -120,7 +127,9 @@ class RunChecks:
             message = f"{count}, during which tank {row.tokens[0]} {cause}"
             self._findings.warning("tiny_steps", message, row, id=row.tokens[0])
         if not tanks:
-            self._findings.warning("tiny_steps", f"{count}; check for controls that undo each other")
+            self._findings.warning(
+                "tiny_steps", f"{count}; check for controls that undo each other"
+            )
 
     def _step_advice(self) -> str:
         names = [self._network.node_ids[node] for node in self._restless_tanks()]

@@ -14,6 +14,7 @@ from headworks_services.simulation.engines.interface import Engine, Variants
 from headworks_services.simulation.engines.population import Population
 from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.problem import Problem, needs_of
+from headworks_services.simulation.redesign.redesigner import Redesigner
 from headworks_services.simulation.trial import Trial
 
 
@@ -44,6 +45,9 @@ class Scorer:
         self.population: Population | None = None
         if problem.engine == problem_pb2.ENGINE_POPULATION:
             self.population = Population(problem.network, self._epanet(pressure_driven=False))
+        self.redesigner: Redesigner | None = None
+        if self.population and Redesigner.applies(problem):
+            self.redesigner = Redesigner(problem, self.population)
         # Candidates are solved in blocks of this size, however many workers share them.
         self.block = 1 if problem.space.is_structural else self._engine().width
 

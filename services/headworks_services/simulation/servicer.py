@@ -65,6 +65,22 @@ class SimulationServicer(SimulationServiceServicer):
                 failures=scores.failures,
             )
 
+    def Redesign(
+        self, request: pb.RedesignRequest, context: grpc.ServicerContext
+    ) -> pb.RedesignResponse:
+        with statuses(context):
+            problem = self._problem(request.problem_id)
+            genes, generosity = _genes(request, problem), np.array(request.generosity)
+            if len(generosity) != len(genes) or not ((generosity >= 0) & (generosity <= 1)).all():
+                raise InvalidArgumentError("generosity", "needs a number from 0 to 1 for each row")
+            if problem.scorer.redesigner is None:
+                message = "problem_id: only pipe sizing on the population solver can be redesigned"
+                raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "CANNOT_REDESIGN", message)
+            task = (genes, generosity, request.seed)
+            return pb.RedesignResponse(
+                genes=pack(batches.redesigned(self._workers, problem, request.workers, *task))
+            )
+
     def ExportDesigns(
         self, request: pb.ExportDesignsRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.ExportDesignsResponse]:
@@ -83,16 +99,23 @@ class SimulationServicer(SimulationServiceServicer):
         raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "PROBLEM_NOT_CACHED", message)
 
 
-def _genes(request: pb.EvaluateRequest | pb.ExportDesignsRequest, problem: Cached) -> Genes:
+def _genes(
+    request: pb.EvaluateRequest | pb.RedesignRequest | pb.ExportDesignsRequest, problem: Cached
+) -> Genes:
     genes = unpack_field(request.genes, "genes")
     problem.scorer.problem.space.check(genes)
     return genes
 
 
-def _samples(request: pb.EvaluateRequest | pb.ExportDesignsRequest, problem: Cached) -> Floats | None:
+def _samples(
+    request: pb.EvaluateRequest | pb.ExportDesignsRequest, problem: Cached
+) -> Floats | None:
     if not request.HasField("samples"):
         return None
-    samples, uncertainty = unpack_field(request.samples, "samples"), problem.scorer.problem.uncertainty
+    samples, uncertainty = (
+        unpack_field(request.samples, "samples"),
+        problem.scorer.problem.uncertainty,
+    )
     if uncertainty is None:
         raise InvalidArgumentError("samples", "the problem has no uncertainty")
     if samples.shape[1] != uncertainty.columns or not 2 <= len(samples) <= MAX_SAMPLES:

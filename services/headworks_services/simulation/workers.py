@@ -5,7 +5,6 @@ The population solver releases the GIL and finishes a batch in less time than a 
 
 import logging
 import os
-import shutil
 import threading
 import time
 from collections.abc import Callable
@@ -78,15 +77,12 @@ class Workers:
             pool = self._pools[remote, size]
         return pool.submit(self._on_worker if remote else self._here, problem, function, arguments)
 
-    def close(self, stop_ray: bool = True) -> None:
-        for pool in list(self._pools.values()):
-            pool.shutdown(wait=False, cancel_futures=True)
-        if self._remote and stop_ray:
-            import ray
-
-            ray.shutdown()
+    def close(self) -> None:
+        """Call it as the process ends."""
+        with self._lock:
+            was_started, self._started = self._started, True
         if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            ray_launcher.stop_private(self._folder, was_started)
 
     def _on_ray(self, problem: Cached) -> bool:
         return self._remote is not None and problem.scorer.population is None
@@ -135,7 +131,9 @@ class Workers:
         for _ in range(_ATTEMPTS):
             try:
                 result: tuple[_T, float]
-                result = ray.get(self._remote.remote(problem.id, problem.shared, function, arguments))
+                result = ray.get(
+                    self._remote.remote(problem.id, problem.shared, function, arguments)
+                )
                 return result
             except (*lost, ray.exceptions.OutOfMemoryError) as error:
                 _log.warning("a worker was lost: %s", type(error).__name__)
@@ -159,6 +157,8 @@ def _task(
     return _timed(cached.scorer, function, arguments)
 
 
-def _timed(scorer: Scorer, function: Callable[..., _T], arguments: tuple[Any, ...]) -> tuple[_T, float]:
+def _timed(
+    scorer: Scorer, function: Callable[..., _T], arguments: tuple[Any, ...]
+) -> tuple[_T, float]:
     started = time.perf_counter()
     return function(scorer, *arguments), time.perf_counter() - started

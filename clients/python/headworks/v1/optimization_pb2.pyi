@@ -117,7 +117,9 @@ class Search(_message.Message):
     time_limit_s: _builtins.float
     """The longest time to search. Confirming the final designs comes on top."""
     population: _builtins.int
-    """The population size of a method other than auto. Defaults to 100, or 40 on EPANET."""
+    """The population size; 100 by default, or 40 on EPANET. For auto, the candidates in a batch,
+    which by default follow from the problem's size. Raise it to occupy a large cluster.
+    """
     deterministic_share: _builtins.float
     """The share of each limit, from 0 to 1, that the deterministic stage takes before samples come
     in. Defaults to 0.8 of the evaluations and 0.4 of the time.
@@ -535,7 +537,7 @@ class ListStudiesResponse(_message.Message):
     """Empty on the last page."""
     @_builtins.property
     def studies(self) -> _containers.RepeatedCompositeFieldContainer[Global___Study]:
-        """The studies."""
+        """The studies. A running one's progress is that of its last checkpoint."""
 
     def __init__(
         self,
@@ -694,7 +696,7 @@ class GetResultsRequest(_message.Message):
     study_id: _builtins.str
     """The study's ID."""
     page_size: _builtins.int
-    """The most designs to return. Defaults to 50. A page also ends once it holds 3 MiB."""
+    """The most designs to return. Defaults to 50. A page also ends before it passes 3 MiB."""
     page_token: _builtins.str
     """The `next_page_token` of the page before."""
     def __init__(

@@ -390,10 +390,17 @@ class CompiledProblem(_message.Message):
     FRESH_SAMPLES_FIELD_NUMBER: _builtins.int
     ENGINE_FIELD_NUMBER: _builtins.int
     VERSIONS_FIELD_NUMBER: _builtins.int
+    CAN_REDESIGN_FIELD_NUMBER: _builtins.int
+    RUN_TIME_S_FIELD_NUMBER: _builtins.int
+    SAMPLE_FIELDS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """The problem's content hash, by which later calls name it."""
     engine: _problem_pb2.Engine.ValueType
     """The engine that Evaluate uses."""
+    can_redesign: _builtins.bool
+    """Whether Redesign applies."""
+    run_time_s: _builtins.float
+    """Roughly how long one run of one candidate takes. It follows from the problem's size alone."""
     @_builtins.property
     def genes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Gene]:
         """The columns of a candidate."""
@@ -422,6 +429,10 @@ class CompiledProblem(_message.Message):
     def versions(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """The versions of the programs that compute the figures, by name."""
 
+    @_builtins.property
+    def sample_fields(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For each group of sampled variables, its field below `problem.uncertainty`."""
+
     def __init__(
         self,
         *,
@@ -434,10 +445,13 @@ class CompiledProblem(_message.Message):
         fresh_samples: _sampling_pb2.SampleRequest | None = ...,
         engine: _problem_pb2.Engine.ValueType = ...,
         versions: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        can_redesign: _builtins.bool = ...,
+        run_time_s: _builtins.float = ...,
+        sample_fields: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fresh_samples", b"fresh_samples", "search_samples", b"search_samples", "starting_designs", b"starting_designs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "engine", b"engine", "fresh_samples", b"fresh_samples", "genes", b"genes", "objectives", b"objectives", "problem_id", b"problem_id", "search_samples", b"search_samples", "starting_designs", b"starting_designs", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["can_redesign", b"can_redesign", "constraints", b"constraints", "engine", b"engine", "fresh_samples", b"fresh_samples", "genes", b"genes", "objectives", b"objectives", "problem_id", b"problem_id", "run_time_s", b"run_time_s", "sample_fields", b"sample_fields", "search_samples", b"search_samples", "starting_designs", b"starting_designs", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -678,6 +692,72 @@ class EvaluateResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EvaluateResponse: _TypeAlias = EvaluateResponse  # noqa: Y015
+
+@_typing.final
+class RedesignRequest(_message.Message):
+    """Candidates to derive new ones from."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROBLEM_ID_FIELD_NUMBER: _builtins.int
+    GENES_FIELD_NUMBER: _builtins.int
+    GENEROSITY_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    WORKERS_FIELD_NUMBER: _builtins.int
+    problem_id: _builtins.str
+    """From CompileProblem."""
+    seed: _builtins.int
+    """The same request gives the same candidates."""
+    workers: _builtins.int
+    """As in EvaluateRequest."""
+    @_builtins.property
+    def genes(self) -> _matrix_pb2.Matrix:
+        """A row per candidate, a column per gene."""
+
+    @_builtins.property
+    def generosity(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each row, from 0 for the cheapest pipes that keep the limits to 1 for the least head loss."""
+
+    def __init__(
+        self,
+        *,
+        problem_id: _builtins.str = ...,
+        genes: _matrix_pb2.Matrix | None = ...,
+        generosity: _abc.Iterable[_builtins.float] | None = ...,
+        seed: _builtins.int = ...,
+        workers: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generosity", b"generosity", "genes", b"genes", "problem_id", b"problem_id", "seed", b"seed", "workers", b"workers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RedesignRequest: _TypeAlias = RedesignRequest  # noqa: Y015
+
+@_typing.final
+class RedesignResponse(_message.Message):
+    """The new candidates. They are promising, but not always feasible."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GENES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def genes(self) -> _matrix_pb2.Matrix:
+        """A row for each row of the request."""
+
+    def __init__(
+        self,
+        *,
+        genes: _matrix_pb2.Matrix | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RedesignResponse: _TypeAlias = RedesignResponse  # noqa: Y015
 
 @_typing.final
 class ExportDesignsRequest(_message.Message):

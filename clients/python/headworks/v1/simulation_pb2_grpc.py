@@ -57,6 +57,11 @@ class SimulationServiceStub:
                 request_serializer=headworks_dot_v1_dot_simulation__pb2.EvaluateRequest.SerializeToString,
                 response_deserializer=headworks_dot_v1_dot_simulation__pb2.EvaluateResponse.FromString,
                 _registered_method=True)
+        self.Redesign = channel.unary_unary(
+                '/headworks.v1.SimulationService/Redesign',
+                request_serializer=headworks_dot_v1_dot_simulation__pb2.RedesignRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_simulation__pb2.RedesignResponse.FromString,
+                _registered_method=True)
         self.ExportDesigns = channel.unary_stream(
                 '/headworks.v1.SimulationService/ExportDesigns',
                 request_serializer=headworks_dot_v1_dot_simulation__pb2.ExportDesignsRequest.SerializeToString,
@@ -98,6 +103,14 @@ class SimulationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Redesign(self, request, context):
+        """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
+        sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ExportDesigns(self, request, context):
         """Writes candidates into the user's file, and scores each file with EPANET.
         """
@@ -127,6 +140,11 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     servicer.Evaluate,
                     request_deserializer=headworks_dot_v1_dot_simulation__pb2.EvaluateRequest.FromString,
                     response_serializer=headworks_dot_v1_dot_simulation__pb2.EvaluateResponse.SerializeToString,
+            ),
+            'Redesign': grpc.unary_unary_rpc_method_handler(
+                    servicer.Redesign,
+                    request_deserializer=headworks_dot_v1_dot_simulation__pb2.RedesignRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_simulation__pb2.RedesignResponse.SerializeToString,
             ),
             'ExportDesigns': grpc.unary_stream_rpc_method_handler(
                     servicer.ExportDesigns,
@@ -245,6 +263,33 @@ class SimulationService:
             '/headworks.v1.SimulationService/Evaluate',
             headworks_dot_v1_dot_simulation__pb2.EvaluateRequest.SerializeToString,
             headworks_dot_v1_dot_simulation__pb2.EvaluateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Redesign(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.SimulationService/Redesign',
+            headworks_dot_v1_dot_simulation__pb2.RedesignRequest.SerializeToString,
+            headworks_dot_v1_dot_simulation__pb2.RedesignResponse.FromString,
             options,
             channel_credentials,
             insecure,

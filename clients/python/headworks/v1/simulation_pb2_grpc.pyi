@@ -44,6 +44,10 @@ class SimulationServiceStub:
     """Checks a problem and states it in terms of genes. Its faults are diagnostics, not call errors."""
     Evaluate: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.EvaluateRequest, _simulation_pb2.EvaluateResponse]
     """Scores a batch of candidates. The scores do not depend on the number of workers."""
+    Redesign: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.RedesignRequest, _simulation_pb2.RedesignResponse]
+    """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
+    sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+    """
     ExportDesigns: _grpc.UnaryStreamMultiCallable[_simulation_pb2.ExportDesignsRequest, _simulation_pb2.ExportDesignsResponse]
     """Writes candidates into the user's file, and scores each file with EPANET."""
 
@@ -63,6 +67,10 @@ class SimulationServiceAsyncStub(SimulationServiceStub):
     """Checks a problem and states it in terms of genes. Its faults are diagnostics, not call errors."""
     Evaluate: _aio.UnaryUnaryMultiCallable[_simulation_pb2.EvaluateRequest, _simulation_pb2.EvaluateResponse]  # type: ignore[assignment]
     """Scores a batch of candidates. The scores do not depend on the number of workers."""
+    Redesign: _aio.UnaryUnaryMultiCallable[_simulation_pb2.RedesignRequest, _simulation_pb2.RedesignResponse]  # type: ignore[assignment]
+    """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
+    sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+    """
     ExportDesigns: _aio.UnaryStreamMultiCallable[_simulation_pb2.ExportDesignsRequest, _simulation_pb2.ExportDesignsResponse]  # type: ignore[assignment]
     """Writes candidates into the user's file, and scores each file with EPANET."""
 
@@ -103,6 +111,16 @@ class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulation_pb2.EvaluateResponse, _abc.Awaitable[_simulation_pb2.EvaluateResponse]]:
         """Scores a batch of candidates. The scores do not depend on the number of workers."""
+
+    @_abc_1.abstractmethod
+    def Redesign(
+        self,
+        request: _simulation_pb2.RedesignRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulation_pb2.RedesignResponse, _abc.Awaitable[_simulation_pb2.RedesignResponse]]:
+        """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
+        sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+        """
 
     @_abc_1.abstractmethod
     def ExportDesigns(

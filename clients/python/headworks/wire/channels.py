@@ -21,9 +21,7 @@ _RETRY_POLICY = {
 }
 
 
-def open_channel(
-    address: str, credentials: grpc.ChannelCredentials | None = None
-) -> grpc.Channel:
+def open_channel(address: str, credentials: grpc.ChannelCredentials | None = None) -> grpc.Channel:
     """Open a channel that retries on UNAVAILABLE and never goes through an HTTP proxy."""
     service_config = {"methodConfig": [{"name": [{}], "retryPolicy": _RETRY_POLICY}]}
     options = [

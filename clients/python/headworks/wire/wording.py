@@ -6,12 +6,12 @@ from collections.abc import Collection, Sequence
 _MOST_NAMES_TO_COMPARE = 20_000
 
 
-def suggestion(word: str, names: Collection[str]) -> str:
+def suggestion(word: str, names: Collection[str], cutoff: float = 0.6) -> str:
     """Return "; did you mean 'x'?" for the name nearest to a misspelt word, or ""."""
     if len(names) > _MOST_NAMES_TO_COMPARE:
         return ""
     folded = {name.casefold(): name for name in names}
-    nearest = difflib.get_close_matches(word[:80].casefold(), folded, n=1, cutoff=0.6)
+    nearest = difflib.get_close_matches(word[:80].casefold(), folded, n=1, cutoff=cutoff)
     return f"; did you mean '{folded[nearest[0]]}'?" if nearest else ""
 
 

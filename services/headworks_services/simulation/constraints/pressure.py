@@ -26,7 +26,9 @@ class PressureLimit(Constraint):
         known = network.node_ids[network.junctions]
         listed = indices_of([row.node for row in spec.table], known, "junction", "table[{}].node")
         for place, (junction, row) in enumerate(zip(listed, spec.table, strict=True)):
-            require(row.HasField("min_m") or row.HasField("max_m"), f"table[{place}]", "has no limit")
+            require(
+                row.HasField("min_m") or row.HasField("max_m"), f"table[{place}]", "has no limit"
+            )
             self._set(junction, row, f"table[{place}].")
         self._has_max = bool(np.isfinite(self.max_m).any())
 
@@ -47,7 +49,11 @@ class PressureLimit(Constraint):
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         network, found = trial.network, trial.pressure_m[step, element, 0]
         low, words = found < self.min_m[element], network.units.pressure
-        limit = f"below {words(self.min_m[element])}" if low else f"above {words(self.max_m[element])}"
+        limit = (
+            f"below {words(self.min_m[element])}" if low else f"above {words(self.max_m[element])}"
+        )
         hint = "; it has no demand, and 'nodes: with_demand' would leave it out"
         id = network.node_ids[element]
-        return id, f"junction {id} has {words(found)}, {limit}" + hint * (not network.has_demand[element])
+        return id, f"junction {id} has {words(found)}, {limit}" + hint * (
+            not network.has_demand[element]
+        )

@@ -37,4 +37,7 @@ class RobustnessLimit(Constraint):
         assert trial.spread is not None
         id = trial.network.node_ids[trial.spread.junction[0]]
         found = NormalDist().cdf(trial.spread.alpha[0])
-        return id, f"robustness is {found:.4f} at junction {id}, outside {self._min:g} to {self._max:g}"
+        return (
+            id,
+            f"robustness is {found:.4f} at junction {id}, outside {self._min:g} to {self._max:g}",
+        )

@@ -32,7 +32,7 @@ class SupplyPathLimit(Constraint):
 
     def __init__(self, spec: constraints_pb2.SupplyPathLimit, network: Network) -> None:
         require(spec.min in (1, 2), "min", "must be 1 (connected) or 2 (looped)")
-        self._min = spec.min
+        self.min = spec.min
         self._junctions: Ints = select_junctions(spec.nodes, network)
 
     def excess(self, trial: Trial) -> Floats:
@@ -40,10 +40,10 @@ class SupplyPathLimit(Constraint):
         if paths is None:
             graph = trial.network.graph
             paths = graph.supply_paths(trial.network.usable_links(trial.variants.is_open))
-        excess: Floats = float(self._min) - paths[None, self._junctions]
+        excess: Floats = float(self.min) - paths[None, self._junctions]
         return excess
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         id = trial.network.node_ids[self._junctions[element]]
-        found = self._min - int(self.excess(trial)[0, element, 0])
-        return id, f"junction {id} has {found} of {self._min} independent supply paths"
+        found = self.min - int(self.excess(trial)[0, element, 0])
+        return id, f"junction {id} has {found} of {self.min} independent supply paths"

@@ -31,7 +31,9 @@ class TankLevelLimit(Constraint):
         """Check the IDs against the tanks that exist or may be built."""
         require(known, "", "the network has no tank, and no decision builds one")
         for place, id in enumerate(self._ids):
-            require(id in known, f"tanks[{place}]", f"there is no tank '{id}'{suggestion(id, known)}")
+            require(
+                id in known, f"tanks[{place}]", f"there is no tank '{id}'{suggestion(id, known)}"
+            )
 
     def _fill(self, trial: Trial) -> Floats:
         network = trial.network

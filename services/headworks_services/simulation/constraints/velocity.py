@@ -26,6 +26,12 @@ class VelocityLimit(Constraint):
         require(self._max > self._min, "max_m_s", "must be above 0, and above the minimum")
         self._chosen = select_pipes(spec.pipes, network) if spec.pipes.ByteSize() else slice(None)
 
+    def greatest_m_s(self, network: Network) -> Floats:
+        """Return each pipe's upper limit."""
+        limits = np.full(network.pipe_count, np.inf)
+        limits[self._chosen] = self._max
+        return limits
+
     def _speed(self, trial: Trial) -> Floats:
         flow = trial.run.flow_m3_s[:, trial.network.pipes][:, self._chosen]
         speed: Floats = np.abs(flow)

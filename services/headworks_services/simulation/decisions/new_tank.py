@@ -61,10 +61,14 @@ class NewTank(Decision):
         require(spec.volume.min_m3 >= 1, "volume.min_m3", "must be at least 1 m3")
         require(spec.HasField("cost"), "cost", "missing")
         for name in ("fixed", "volume_per_m3", "height_per_m"):
-            require(0 <= getattr(spec.cost, name) < math.inf, f"cost.{name}", "must not be negative")
+            require(
+                0 <= getattr(spec.cost, name) < math.inf, f"cost.{name}", "must not be negative"
+            )
         require(0.05 <= self._shape <= 100, "diameter_to_height", "must be from 0.05 to 100")
         require(0 <= self._fill <= 1, "initial_fill", "must be from 0 to 1")
-        require(0.005 <= self._riser_diameter_m <= 20, "riser.diameter_m", "must be from 5 mm to 20 m")
+        require(
+            0.005 <= self._riser_diameter_m <= 20, "riser.diameter_m", "must be from 5 mm to 20 m"
+        )
         require(0 < self._riser_length_m < math.inf, "riser.length_m", "must be above 0")
 
     def start(self, generosity: float | None) -> Floats:

@@ -55,7 +55,9 @@ class PipeSize(Decision):
             self.is_open[:, 0] = self._is_kept[:, 0] = False
         self._is_optional = spec.optional
         self._sets_roughness = bool((self.roughness != own_roughness[:, None]).any())
-        self.nodes = list(zip(network.start[pipes].tolist(), network.end[pipes].tolist(), strict=True))
+        self.nodes = list(
+            zip(network.start[pipes].tolist(), network.end[pipes].tolist(), strict=True)
+        )
         self.genes = [
             Gene(
                 name=f"pipe {network.link_ids[pipe]} size",
@@ -97,11 +99,15 @@ class PipeSize(Decision):
         options, count = np.ascontiguousarray(genes, np.uint8), variants.count
         cost = _look_up(options, self.pipes, self.diameter_m, self.cost, variants.diameter_m)
         if self._sets_roughness:
-            roughness = np.array(np.broadcast_to(variants.roughness, variants.diameter_m.shape), order="C")
+            roughness = np.array(
+                np.broadcast_to(variants.roughness, variants.diameter_m.shape), order="C"
+            )
             _look_up(options, self.pipes, self.roughness, self.cost, roughness)
             variants = replace(variants, roughness=roughness)
         if self._is_optional:
-            is_open = np.array(np.broadcast_to(variants.is_open, (len(variants.is_open), count)), order="C")
+            is_open = np.array(
+                np.broadcast_to(variants.is_open, (len(variants.is_open), count)), order="C"
+            )
             _look_up(options, self.pipes, self.is_open, self.cost, is_open)
             variants = replace(variants, is_open=is_open)
         return variants, cost

@@ -70,7 +70,9 @@ class EngineText:
         return Row(row.line, row.section, tokens)
 
     def _line(self, tokens: list[str], row: Row | None) -> str:
-        text = " ".join(token if _PLAIN.fullmatch(token) else self._alias(token) for token in tokens)
+        text = " ".join(
+            token if _PLAIN.fullmatch(token) else self._alias(token) for token in tokens
+        )
         # The cut keeps a line whole: EPANET would take the rest of a longer one for a new line.
         return text[: MAX_LINE_BYTES - 30] + (f" ;@{row.section}:{row.line}\n" if row else "\n")
 

@@ -10,7 +10,12 @@ from headworks.wire.wording import clock
 from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.engine_text import EngineText
-from headworks_services.simulation.engines.interface import Hydraulics, Need, PressureDriven, Variants
+from headworks_services.simulation.engines.interface import (
+    Hydraulics,
+    Need,
+    PressureDriven,
+    Variants,
+)
 from headworks_services.simulation.engines.toolkit import EpanetError, Project
 from headworks_services.simulation.findings import Findings, RefusedError
 from headworks_services.simulation.network.model import Network
@@ -19,7 +24,9 @@ UNBALANCED = "the hydraulics are unbalanced"
 TOO_MANY_STEPS = "the run needs too many hydraulic steps"
 _STEADY_WIDTH = 16
 _MOST_CACHED_BYTES = 20_000_000
-_POWER_PROBE = b"[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
+_POWER_PROBE = (
+    b"[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
+)
 
 
 class RunError(Exception):
@@ -277,7 +284,9 @@ def _side_by_side(runs: list[Hydraulics]) -> Hydraulics:
         setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=2))
     if masks := [run.cut_off for run in runs if run.cut_off is not None]:
         for name in ("cut_off", "unserved"):
-            parts = [np.zeros_like(masks[0]) if r.cut_off is None else getattr(r, name) for r in runs]
+            parts = [
+                np.zeros_like(masks[0]) if r.cut_off is None else getattr(r, name) for r in runs
+            ]
             setattr(joined, name, np.concatenate(parts, axis=2))
     joined.failures = {index: run.failures[0] for index, run in enumerate(runs) if run.failures}
     return joined

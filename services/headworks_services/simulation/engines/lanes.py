@@ -149,12 +149,33 @@ def pipe_terms(
             for lane in range(LANES):
                 terms[pipe, 0, lane] = length * (8 / (32.2 * math.pi**2)) * given[0, lane] ** 5
                 terms[pipe, 2, lane] = given[0, lane] * (1 / physics.viscosity_ft2_s)
-                terms[pipe, 3, lane] = given[0, lane] * given[1, lane] * (physics.roughness_ft / 3.7)
+                terms[pipe, 3, lane] = (
+                    given[0, lane] * given[1, lane] * (physics.roughness_ft / 3.7)
+                )
         else:
             for lane in range(LANES):
                 per_area = (4 / (1.49 * math.pi)) * given[1, lane] * given[0, lane] ** 2
                 per_radius = _exp2(1.333 * _log2(4 * given[0, lane]))
                 terms[pipe, 0, lane] = per_area**2 * per_radius * length
+
+
+@kernel
+def head_losses(
+    physics: Physics, diameter_m: Floats, roughness: Floats, flow_m3_s: Floats
+) -> Floats:
+    """Return each pipe's head loss (m) at one flow, for each of its columns of sizes."""
+    pipes, count = diameter_m.shape
+    terms, flow = np.empty((pipes, 4, LANES)), np.empty((pipes, LANES))
+    loss_m, law = np.empty((pipes, count)), np.empty((2, LANES))
+    for first in range(0, count, LANES):
+        pipe_terms(physics, diameter_m, roughness, first, terms)
+        for pipe in range(pipes):
+            for lane in range(LANES):
+                flow[pipe, lane] = flow_m3_s[pipe] * physics.cfs_per_m3_s
+            _linearize(physics.formula, pipe, terms, flow, law)
+            for lane in range(min(LANES, count - first)):
+                loss_m[pipe, first + lane] = law[0, lane] * _FOOT_M
+    return loss_m
 
 
 @kernel
@@ -191,7 +212,13 @@ def _solve_linear(plan: Plan, matrix: Floats, rhs: Floats, head: Floats) -> None
 
 @kernel
 def _iterate(
-    plan: Plan, formula: int, terms: Floats, live: Floats, demand: Floats, flow: Floats, head: Floats
+    plan: Plan,
+    formula: int,
+    terms: Floats,
+    live: Floats,
+    demand: Floats,
+    flow: Floats,
+    head: Floats,
 ) -> Floats:
     """Run Newton's method on the core, from the flows given. Return each lane's error bound."""
     junctions, core = len(demand), plan.core
@@ -300,7 +327,9 @@ def solve(
                 head_m[node, np.uint64(first + lane)] = (head[node, lane] + datum) * _FOOT_M
         for pipe in range(pipes):
             for lane in range(used):
-                flow_m3_s[pipe, np.uint64(first + lane)] = flow[pipe, lane] * (1 / physics.cfs_per_m3_s)
+                flow_m3_s[pipe, np.uint64(first + lane)] = flow[pipe, lane] * (
+                    1 / physics.cfs_per_m3_s
+                )
         for lane in range(used):
             converged[first + lane] = error[lane] <= _TOLERANCE_FT
     return head_m, flow_m3_s, converged

@@ -42,7 +42,10 @@ class Population:
     def __init__(self, network: Network, epanet: Epanet) -> None:
         self._network = network
         self._plan = plan_elimination(network)
-        self.width = lanes.LANES * min(max(_BLOCK_VALUES // lanes.LANES // network.pipe_count, 1), 64)
+        self.looped_pipes = self._plan.core[:, 0].astype(np.int64)
+        self.width = lanes.LANES * min(
+            max(_BLOCK_VALUES // lanes.LANES // network.pipe_count, 1), 64
+        )
 
         # EPANET applies the patterns and multipliers. Whether this step converges does not matter.
         project, values, units = epanet.project, np.empty(len(network.node_ids)), network.units

@@ -28,14 +28,22 @@ class Cost(Metric):
         has_pumps, flat = bool(network.rows["PUMPS"]), spec.HasField("energy_price_per_j")
         self._paid_s = 0.0
         if not spec.HasField("horizon_s"):
-            require(not (flat or spec.discount_rate), "horizon_s", "say how long energy is paid for")
+            require(
+                not (flat or spec.discount_rate), "horizon_s", "say how long energy is paid for"
+            )
             if has_pumps:
-                self.warnings.append("cost is capital alone; give it a horizon to count pump energy")
+                self.warnings.append(
+                    "cost is capital alone; give it a horizon to count pump energy"
+                )
             return
         rate, years = spec.discount_rate, spec.horizon_s / _YEAR_S
         require(0 < years <= 1000, "horizon_s", "must be above 0 and at most 1,000 years")
-        require(0 <= rate < 1, "discount_rate", "must be from 0 to below 1; write 5% as 0.05 or '5 %'")
-        require(0 <= spec.energy_price_per_j < math.inf, "energy_price_per_j", "must not be negative")
+        require(
+            0 <= rate < 1, "discount_rate", "must be from 0 to below 1; write 5% as 0.05 or '5 %'"
+        )
+        require(
+            0 <= spec.energy_price_per_j < math.inf, "energy_price_per_j", "must not be negative"
+        )
         if not has_pumps:
             return
         self.needs = Need.POWER

@@ -44,7 +44,9 @@ class FailureTolerance(Metric):
         reliability, none_out = _reliability(trial)
         intact = trial.outages.intact
         during_failures = reliability - none_out * intact
-        tolerance: Floats = np.divide(during_failures, 1 - none_out, out=intact.copy(), where=none_out < 1)
+        tolerance: Floats = np.divide(
+            during_failures, 1 - none_out, out=intact.copy(), where=none_out < 1
+        )
         return tolerance
 
 

@@ -24,7 +24,9 @@ class TodiniIndex(Metric):
     def measure(self, trial: Trial) -> Floats:
         network, run = trial.network, trial.run
         surplus, required = _powers(trial, self._weights(trial))
-        lift = run.head_m[:, network.end[network.pumps]] - run.head_m[:, network.start[network.pumps]]
+        lift = (
+            run.head_m[:, network.end[network.pumps]] - run.head_m[:, network.start[network.pumps]]
+        )
         put_in = (run.supply_m3_s * run.head_m[:, network.sources]).sum(axis=1)
         put_in += (run.flow_m3_s[:, network.pumps] * lift).sum(axis=1)
         return _lowest_ratio(surplus, put_in - required, required)
@@ -78,7 +80,9 @@ class SurplusPowerFactor(Metric):
         x_n = np.minimum((n + 1) * np.abs(at_start - at_end) / available, 1)
         factor = 1 - (n + 1 - x_n) / n * x_n ** (1 / n)
         counts = trial.variants.is_open & (outlet < network.junction_count)
-        lowest: Floats = ((factor * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)).min(axis=0)
+        lowest: Floats = ((factor * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)).min(
+            axis=0
+        )
         return lowest
 
 
@@ -102,7 +106,9 @@ def _lowest_ratio(above: Floats, below: Floats, required: Floats) -> Floats:
 
 
 @kernel
-def _uniformity(start: Ints, end: Ints, diameter_m: Floats, is_open: Mask, junctions: int) -> Floats:
+def _uniformity(
+    start: Ints, end: Ints, diameter_m: Floats, is_open: Mask, junctions: int
+) -> Floats:
     count = diameter_m.shape[1]
     total, widest = np.zeros((junctions, count)), np.zeros((junctions, count))
     pipes, size = np.zeros((junctions, count)), np.empty(count)

@@ -29,7 +29,14 @@ def _supply_paths(first: Ints, link: Ints, other: Ints, is_open: Mask) -> NDArra
     root = len(first) - 2
     paths = np.zeros((root, is_open.shape[1]), np.uint8)
     work = np.empty((6, root + 1), np.int64)
-    found, low, parent, entered_by, cursor, order = work[0], work[1], work[2], work[3], work[4], work[5]
+    found, low, parent, entered_by, cursor, order = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
     for candidate in range(is_open.shape[1]):
         for node in range(root + 1):
             found[node], cursor[node] = -1, first[node]

@@ -101,7 +101,9 @@ def _pipe(tokens: list[str], names: Names) -> list[str]:
 def _pump(tokens: list[str], names: Names) -> list[str]:
     need(tokens, "ID", "start node", "end node", "HEAD or POWER", "curve or power")
     _ends(tokens, names)
-    words = [keyword(t, "pump keyword", ("HEAD", "POWER", "SPEED", "PATTERN")) for t in tokens[3::2]]
+    words = [
+        keyword(t, "pump keyword", ("HEAD", "POWER", "SPEED", "PATTERN")) for t in tokens[3::2]
+    ]
     if len(tokens) % 2 == 0:
         raise RowError(f"{words[-1]} has no value")
     if not {"HEAD", "POWER"} & set(words):

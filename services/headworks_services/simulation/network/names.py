@@ -56,7 +56,9 @@ class Names:
     ) -> dict[str, Row]:
         rows = [row for section in sections for row in document.rows[section]]
         if len(rows) > most:
-            self._findings.error("limit", f"the network has {len(rows):,} {kind}s; at most {most:,}")
+            self._findings.error(
+                "limit", f"the network has {len(rows):,} {kind}s; at most {most:,}"
+            )
             raise RefusedError
         defined: dict[str, Row] = {}
         for row in rows:

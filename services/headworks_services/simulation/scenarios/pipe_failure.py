@@ -17,9 +17,13 @@ from headworks_services.simulation.network.selection import select_pipes
 _PINCHED_DIAMETER_M = 0.001
 
 
-def demand_model(spec: scenarios_pb2.PressureDriven, required_m: float | None = None) -> PressureDriven:
+def demand_model(
+    spec: scenarios_pb2.PressureDriven, required_m: float | None = None
+) -> PressureDriven:
     required_m = spec.required_m if spec.HasField("required_m") else required_m
-    require(required_m is not None, "pressure_driven.required_m", "give the pressure of full demand")
+    require(
+        required_m is not None, "pressure_driven.required_m", "give the pressure of full demand"
+    )
     assert required_m is not None
     require(spec.minimum_m >= 0, "pressure_driven.minimum_m", "must not be negative")
     require(
@@ -56,7 +60,9 @@ class PipeFailure:
         """Return the whole demand, on the scale of `_delivered`."""
         patterns = Variants.as_filed(network)
         all_open = np.ones_like(patterns.is_open)
-        variant = Variants(network, patterns.diameter_m, patterns.roughness, all_open, patterns.demand_factor)
+        variant = Variants(
+            network, patterns.diameter_m, patterns.roughness, all_open, patterns.demand_factor
+        )
         values = np.empty(len(network.node_ids))
         times, rates = [], []
         for step in engine.steps(variant, with_age=False, balanced=False):

@@ -45,13 +45,19 @@ class Uncertainty:
             require(len(junctions[-1]), f"demand[{place}].nodes", "none of these has a demand")
         for place, roughness in enumerate(spec.roughness):
             pipes.append(select_pipes(roughness.pipes, network, f"roughness[{place}].pipes"))
-            require(roughness.HasField("distribution"), f"roughness[{place}].distribution", "missing")
+            require(
+                roughness.HasField("distribution"), f"roughness[{place}].distribution", "missing"
+            )
+        self.fields = [f"demand[{place}]" for place in range(len(spec.demand))]
+        self.fields += [f"roughness[{place}]" for place in range(len(spec.roughness))]
         groups: list[problem_pb2.Uncertainty.Demand | problem_pb2.Uncertainty.Roughness]
         groups = [*spec.demand, *spec.roughness]
         for group, members in zip(groups, junctions[1:] + pipes[1:], strict=True):
             request.variables.add(
                 count=len(members),
-                distribution=group.distribution if group.HasField("distribution") else _DEFAULT_DEMAND,
+                distribution=group.distribution
+                if group.HasField("distribution")
+                else _DEFAULT_DEMAND,
                 correlation=group.correlation if group.HasField("correlation") else None,
             )
         self._junctions, self._pipes = np.concatenate(junctions), np.concatenate(pipes)

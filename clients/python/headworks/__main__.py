@@ -1,0 +1,3 @@
+from headworks.cli.main import main
+
+main()

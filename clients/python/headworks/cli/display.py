@@ -1,0 +1,79 @@
+"""What the command prints: results to standard output, all else to standard error."""
+
+import sys
+import time
+from collections.abc import Iterable
+
+from headworks.errors import Notice
+from headworks.presentation import failure, figure, table
+from headworks.results import Result
+from headworks.study import Progress
+from headworks.v1.simulation_pb2 import SimulationResult
+from headworks.wire.wording import clock
+
+_LOG_EVERY_S = 10
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def show_notices(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        say(f"{notice.severity}: {notice}")
+
+
+def _words(progress: Progress) -> str:
+    best = ", ".join(f"{name} {figure(name, value)}" for name, value in progress.best.items())
+    found = f"best {best}" if best else "none feasible yet" * (not progress.front_size)
+    return f"{progress.stage or progress.state}: {progress.evaluations:,} evaluations, {found}"
+
+
+def show_progress(updates: Iterable[Progress]) -> None:
+    """Draw a live bar on a terminal. Elsewhere, write a line now and then."""
+    if not sys.stderr.isatty():
+        stage, written = None, 0.0
+        for progress in updates:
+            if progress.stage != stage or time.monotonic() > written + _LOG_EVERY_S:
+                stage, written = progress.stage, time.monotonic()
+                if progress.evaluations or progress.state == "queued":
+                    say(f"{progress.fraction:4.0%} {_words(progress)}")
+                else:
+                    stage = None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.SpinnerColumn(), bars.BarColumn(20), bars.TaskProgressColumn())
+    text = bars.TextColumn("{task.description}", markup=False)
+    with bars.Progress(*columns, text, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=1)
+        for progress in updates:
+            bar.update(task, completed=min(progress.fraction, 0.999), description=_words(progress))
+
+
+def show_result(result: Result) -> None:
+    headings, rows = table(result)
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for row in (headings, *rows):
+        middle = (text.rjust(width) for text, width in zip(row[1:-1], widths[1:-1], strict=True))
+        print(row[0].ljust(widths[0]), *middle, row[-1], sep="  ")
+    for design in result.designs:
+        for violation in design.violations:
+            print(f"{design.name}: {failure(violation)}")
+    if not any(design.feasible for design in result.designs):
+        say("warning: no design meets all constraints" + "; these come nearest" * bool(rows))
+    for reason, count in result.summary()["failed_candidates"].items():
+        say(f"warning: {count:,} candidates counted as infeasible because {reason}")
+
+
+def show_simulation(result: SimulationResult) -> None:
+    where = f"at junction {result.min_pressure_node} at {clock(result.min_pressure_time_s)}"
+    print(f"lowest pressure   {result.min_pressure_m:.3f} m {where}")
+    print(f"highest pressure  {result.max_pressure_m:.3f} m")
+    print(f"highest velocity  {result.max_velocity_m_s:.3f} m/s")
+    print(f"demand met        {result.demand_met:.2%}")
+    print(f"pump energy       {result.pump_energy_j / 3.6e6:,.1f} kWh")
+    if result.HasField("max_water_age_s"):
+        print(f"oldest water      {result.max_water_age_s / 3600:.1f} h")
+    print(f"hydraulic steps   {result.steps:,}")

@@ -1,0 +1,30 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A YAML or JSON study file.")]
+StudyId = Annotated[str, Argument(metavar="ID", help="The ID that 'submit' printed.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+NetworkFile = Annotated[
+    str | None, Option(metavar="INP", help="A network in place of the study's.")
+]
+Seed = Annotated[int | None, Option(metavar="N", min=0, max=2**64 - 1, help="The search's seed.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="The longest time to search.")]
+Evaluations = Annotated[
+    int | None, Option(metavar="N", min=1, max=2**62, help="The most candidates to score.")
+]
+Workers = Annotated[
+    int | None,
+    Option(metavar="N", min=1, max=10_000, help="Simulation workers; all cores by default."),
+]
+Server = Annotated[str, Option(metavar="HOST:PORT", help="A running server.")]
+AnyServer = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="A running server, in place of a private one.")
+]
+Encoding = Annotated[
+    str, Option(metavar="NAME", help="The code page of an .inp that is not Unicode.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]

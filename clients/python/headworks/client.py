@@ -1,0 +1,159 @@
+"""The client of a Headworks server."""
+
+import copy
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import grpc
+from numpy.typing import NDArray
+
+from headworks.connection import Connection
+from headworks.errors import InputError, Notice, ServerError
+from headworks.networks import NetworkSource, network_bytes
+from headworks.simulation import Simulation
+from headworks.study import Study
+from headworks.study_files.loading import StudyDefinition
+from headworks.v1 import optimization_pb2 as pb
+from headworks.v1 import simulation_pb2
+from headworks.v1.network_pb2 import Network
+from headworks.v1.sampling_pb2 import SampleRequest
+from headworks.v1.scenarios_pb2 import PressureDriven
+from headworks.wire.matrices import unpack
+
+DEFAULT_TIMEOUT_S = 900.0
+
+
+def connect(
+    address: str,
+    *,
+    token: str | None = None,
+    tls: bool | None = None,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+) -> "Client":
+    """Connect to the server at HOST:PORT. Each call has `timeout_s` as its deadline.
+
+    A token is sent as a bearer token. TLS is on by default for port 443, and whenever a token
+    would leave this machine.
+    """
+    return Client(Connection(address, token, tls, timeout_s))
+
+
+class Client:
+    """Get one from `connect` or `local`. Calls are retried while the server is unavailable."""
+
+    def __init__(
+        self, connection: Connection, on_close: Callable[[], object] = lambda: None
+    ) -> None:
+        self._connection, self._on_close = connection, on_close
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+        self._on_close()
+
+    def submit(
+        self,
+        study: StudyDefinition,
+        *,
+        seed: int | None = None,
+        time_limit_s: float | None = None,
+        evaluations: int | None = None,
+        workers: int | None = None,
+        request_id: str | None = None,
+    ) -> Study:
+        """Start a study, or raise InputError with all its faults.
+
+        A limit given here replaces both of the study's own. Submitting again with the same
+        `request_id` returns the first study.
+        """
+        spec = copy.deepcopy(study.spec)
+        if time_limit_s is not None or evaluations is not None:
+            spec.search.ClearField("time_limit_s")
+            spec.search.ClearField("evaluations")
+        spec.search.MergeFrom(
+            pb.Search(time_limit_s=time_limit_s, evaluations=evaluations, workers=workers)
+        )
+        spec.search.seed = spec.search.seed if seed is None else seed
+        request = pb.CreateStudyRequest(spec=spec, request_id=request_id or uuid.uuid4().hex)
+        try:
+            response = self._connection.call(self._connection.optimization.CreateStudy, request)
+        except ServerError as error:
+            # A status has room for only the first few faults.
+            notices = (
+                self._validate(study, spec)
+                if error.code == grpc.StatusCode.INVALID_ARGUMENT
+                else []
+            )
+            if any(notice.is_error for notice in notices):
+                raise InputError(notices) from None
+            raise
+        warnings = [*study.warnings, *map(study.notice, response.warnings)]
+        return Study(self._connection, response.study, warnings)
+
+    def validate(self, study: StudyDefinition) -> list[Notice]:
+        """Return all that is wrong or doubtful in a study, without running it."""
+        return self._validate(study, study.spec)
+
+    def _validate(self, study: StudyDefinition, spec: pb.StudySpec) -> list[Notice]:
+        request = pb.ValidateStudyRequest(spec=spec)
+        response = self._connection.call(self._connection.optimization.ValidateStudy, request)
+        return [*map(study.notice, response.diagnostics), *study.warnings]
+
+    def study(self, id: str) -> Study:
+        request = pb.GetStudyRequest(study_id=id)
+        return Study(
+            self._connection,
+            self._connection.call(self._connection.optimization.GetStudy, request).study,
+        )
+
+    def studies(self) -> Iterator[Study]:
+        """Yield the server's studies, newest first."""
+        request = pb.ListStudiesRequest()
+        while True:
+            page = self._connection.call(self._connection.optimization.ListStudies, request)
+            yield from (Study(self._connection, study) for study in page.studies)
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    def describe(
+        self, network: NetworkSource, *, encoding: str = ""
+    ) -> simulation_pb2.DescribeNetworkResponse:
+        """List a network's nodes and links, in SI units."""
+        source = Network(inp=network_bytes(network)[0], encoding=encoding)
+        request = simulation_pb2.DescribeNetworkRequest(network=source)
+        return self._connection.call(self._connection.simulation.DescribeNetwork, request)
+
+    def simulate(
+        self,
+        network: NetworkSource,
+        *,
+        encoding: str = "",
+        series: bool = False,
+        water_age: bool = False,
+        max_steps: int | None = None,
+        required_pressure_m: float | None = None,
+    ) -> Simulation:
+        """Check a network and run it. With a required pressure, the run is pressure-driven."""
+        inp, name = network_bytes(network)
+        request = simulation_pb2.SimulateRequest(
+            network=Network(inp=inp, encoding=encoding),
+            series=series,
+            water_age=water_age,
+            max_steps=max_steps,
+        )
+        if required_pressure_m is not None:
+            request.pressure_driven.CopyFrom(PressureDriven(required_m=required_pressure_m))
+        return Simulation(
+            self._connection.call(self._connection.simulation.Simulate, request), name
+        )
+
+    def sample(self, request: SampleRequest) -> NDArray[Any]:
+        """Draw a matrix with a row per sample and a column per variable."""
+        return unpack(self._connection.call(self._connection.sampling.Sample, request).values)

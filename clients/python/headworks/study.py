@@ -1,0 +1,101 @@
+"""A handle on a study that a server runs or keeps."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import grpc
+
+from headworks.connection import Connection
+from headworks.errors import HeadworksError, Notice, ServerError
+from headworks.results import Result, figures
+from headworks.v1 import optimization_pb2 as pb
+
+# How long a watch waits for a server that has gone away.
+_PATIENCE_S = 60
+
+
+@dataclass(frozen=True)
+class Progress:
+    state: str  # queued, running, succeeded, cancelled or failed
+    stage: str  # deterministic, stochastic or confirming; empty before the start
+    evaluations: int
+    search_seconds: float
+    fraction: float
+    best: dict[str, float]  # each objective's best feasible value so far
+    front_size: int
+    failures: dict[str, int]  # candidates that could not be simulated, by reason
+
+    @classmethod
+    def of(cls, study: pb.Study) -> "Progress":
+        progress = study.progress
+        stage = pb.Progress.Stage.Name(progress.stage) if progress.stage else ""
+        return cls(
+            pb.Study.State.Name(study.state).removeprefix("STATE_").lower(),
+            stage.removeprefix("STAGE_").lower(),
+            progress.evaluations,
+            progress.search_time_s,
+            progress.fraction,
+            figures(progress.best),
+            progress.front_size,
+            dict(progress.failures),
+        )
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
+
+class Study:
+    def __init__(
+        self, connection: Connection, study: pb.Study, warnings: Sequence[Notice] = ()
+    ) -> None:
+        self._connection, self._stub = connection, connection.optimization
+        self.id, self.name, self.warnings = study.id, study.name, list(warnings)
+
+    def progress(self) -> Progress:
+        return Progress.of(
+            self._connection.call(self._stub.GetStudy, pb.GetStudyRequest(study_id=self.id)).study
+        )
+
+    def watch(self) -> Iterator[Progress]:
+        """Yield the progress now and at each change until the end, across a server's restart."""
+        request, lost_at = pb.WatchStudyRequest(study_id=self.id), None
+        while True:
+            try:
+                for response in self._connection.stream(self._stub.WatchStudy, request):
+                    lost_at = None
+                    yield (progress := Progress.of(response.study))
+                    if progress.has_ended:
+                        return
+            except ServerError as error:
+                lost_at = lost_at or time.monotonic()
+                is_away = error.code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+                passes = error.code == grpc.StatusCode.DEADLINE_EXCEEDED or (
+                    is_away and self._connection.may_return
+                )
+                if not passes or time.monotonic() - lost_at > _PATIENCE_S:
+                    raise
+            time.sleep(0.2)
+
+    def cancel(self) -> None:
+        """Stop the search. The best designs so far are confirmed, and become the result."""
+        self._connection.call(self._stub.CancelStudy, pb.CancelStudyRequest(study_id=self.id))
+
+    def delete(self) -> None:
+        self._connection.call(self._stub.DeleteStudy, pb.DeleteStudyRequest(study_id=self.id))
+
+    def result(self, *, wait: bool = True) -> Result:
+        """Return the designs. Without `wait`, a study that has not ended raises ServerError."""
+        for _ in self.watch() if wait else ():
+            pass
+        request = pb.GetResultsRequest(study_id=self.id)
+        pages = [self._connection.call(self._stub.GetResults, request)]
+        if pages[0].study.state == pb.Study.STATE_FAILED:
+            raise HeadworksError(f"study {self.id} failed: {pages[0].study.error}")
+        while pages[-1].next_page_token:
+            request.page_token = pages[-1].next_page_token
+            pages.append(self._connection.call(self._stub.GetResults, request))
+        return Result(
+            pages[0].study, pages[0].summary, [one for page in pages for one in page.designs]
+        )

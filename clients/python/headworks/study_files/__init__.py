@@ -1,0 +1,1 @@
+"""Study files and their tables, read into the messages of the contract."""

@@ -1,0 +1,110 @@
+"""Numbers and units as people write them, and the keys that stand for a message's fields."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
+
+from headworks.wire.wording import suggestion
+
+_FOOT, _GALLON = 0.3048, 3.785411784e-3
+_PSI = _FOOT / 0.4333  # EPANET's own factor
+_LENGTH = {
+    "m": 1.0,
+    "mm": 1e-3,
+    "cm": 0.01,
+    "km": 1e3,
+    "in": 0.0254,
+    "ft": _FOOT,
+    "mi": 5280 * _FOOT,
+}
+_PRESSURE = {"m": 1.0, "ft": _FOOT, "psi": _PSI, "kPa": _PSI / 6.895, "bar": _PSI / 0.068948}
+_VOLUME = {"m3": 1.0, "L": 1e-3, "ML": 1e3, "ft3": _FOOT**3, "gal": _GALLON, "MG": 1e6 * _GALLON}
+_TIME = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "years": 365 * 86_400.0}
+_ENERGY = {"kWh": 3.6e6, "MWh": 3.6e9, "J": 1.0}
+# By the ending of a field's name. Longer endings come first.
+_UNITS = {
+    "_per_m3": {f"/{name}": 1 / size for name, size in _VOLUME.items()},
+    "_per_m": {f"/{name}": 1 / size for name, size in _LENGTH.items()},
+    "_per_j": {f"/{name}": 1 / size for name, size in _ENERGY.items()},
+    "_m_s": {"m/s": 1.0, "ft/s": _FOOT},
+    "_m3": _VOLUME,
+    "_m": _LENGTH,
+    "_s": _TIME,
+}
+_SPELLINGS = {
+    "meter": "m", "metre": "m", "inch": "in", "inches": "in", "foot": "ft", "feet": "ft",
+    "sec": "s", "second": "s", "minute": "min", "hour": "h", "hr": "h", "day": "d", "year": "years",
+    "yr": "years", "y": "years", "gallon": "gal", "fps": "ft_s",
+}  # fmt: skip
+_NUMBER = re.compile(
+    r"\s*([-+]?(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*", re.S
+)
+
+
+@dataclass(frozen=True)
+class Key:
+    """What a key means. `factor` is set when the key itself names the unit."""
+
+    field: FieldDescriptor
+    name: str
+    units: dict[str, float]
+    factor: float | None = None
+
+
+def plain(words: str) -> str:
+    """Reduce 'Cost ($/m)', 'cost per metre' and 'cost_per_m' to one spelling."""
+    words = re.sub(r"[³]|\^3", "3", words.casefold().replace("/", " per "))
+    parts = re.findall(r"[^\W_]+", words)
+    parts = [_SPELLINGS.get(part) or _SPELLINGS.get(part.removesuffix("s"), part) for part in parts]
+    return "_".join(parts).replace("_per_s", "_s")
+
+
+@cache
+def keys_of(message: Descriptor) -> dict[str, Key]:
+    """Return a message's keys: each field without its unit, and with each unit that it takes."""
+    keys = {}
+    for field in message.fields:
+        ending = next((ending for ending in _UNITS if field.name.endswith(ending)), "")
+        name = field.name.removesuffix(ending)
+        units = (
+            _PRESSURE
+            if ending == "_m" and "Pressure" in message.full_name
+            else _UNITS.get(ending, {})
+        )
+        keys[name] = Key(field, name, units)
+        for unit, factor in units.items():
+            keys[plain(f"{name} {unit}")] = Key(field, name, units, factor)
+    return keys
+
+
+def number(text: str) -> tuple[float, str]:
+    """Split a text into its number and the rest, or raise ValueError."""
+    match = _NUMBER.fullmatch(text[:200].replace("\u2212", "-"))
+    if match and re.match(r"[, '][0-9]", text.strip()[len(match[1]) :]):
+        raise ValueError(f"write '{text}' with a decimal point, and no separator of thousands")
+    if not match or not math.isfinite(float(match[1])) or len(text) > 200:
+        raise ValueError(f"'{text[:60]}' is not a number")
+    return float(match[1]), match[2]
+
+
+def quantity(text: str, key: Key) -> float:
+    """Return a value in SI, or raise ValueError."""
+    value, unit = number(text)
+    if not key.units:
+        if unit == "%" and key.name not in ("roughness", "fixed"):
+            return value / 100
+        if unit:
+            raise ValueError(f"'{text}' must be a plain number")
+        return value
+    choices = ", ".join(key.units)
+    if not unit and key.factor is None:
+        raise ValueError(f"{text} needs a unit, as in '{text} {next(iter(key.units))}' ({choices})")
+    factor = next((size for name, size in key.units.items() if plain(name) == plain(unit)), None)
+    if unit and factor is None:
+        raise ValueError(f"the unit '{unit}' is not one of {choices}{suggestion(unit, key.units)}")
+    if unit and key.factor not in (None, factor):
+        raise ValueError(f"'{text}' has another unit than its key")
+    return value * (factor or key.factor or 1)

@@ -1,0 +1,57 @@
+"""The server process, which the client starts with its settings as one JSON argument.
+
+`headworks serve` replaces itself by it. Local mode keeps it as a child.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import shutil
+import signal
+import sys
+import threading
+from pathlib import Path
+
+# Workers are the parallelism, and nothing here uses gRPC after a fork.
+for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+from headworks_services.assembly import Assembly, Settings  # noqa: E402
+from headworks_services.serving.server import StartError  # noqa: E402
+
+
+def main() -> None:
+    given = json.loads(sys.argv[1])
+    settings = Settings(**given | {"data_dir": Path(given["data_dir"])})
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        assembly = Assembly(settings)
+    except StartError as error:
+        sys.exit(f"error: {error}")
+    ending = threading.Event()
+    # Only now: starting Ray replaces the handlers.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: ending.set())
+    if settings.is_local:
+        threading.Thread(target=_end_with_parent, args=[ending], daemon=True).start()
+    with contextlib.suppress(BrokenPipeError):
+        print(f"listening on {assembly.server.address}", flush=True)
+    while not ending.wait(0.5):
+        pass
+    assembly.stop()
+    if settings.is_local:
+        shutil.rmtree(settings.data_dir, ignore_errors=True)
+    # Threads may be deep in a simulation that nobody waits for.
+    os._exit(0)
+
+
+def _end_with_parent(ending: threading.Event) -> None:
+    os.read(0, 1)
+    ending.set()
+
+
+if __name__ == "__main__":
+    main()

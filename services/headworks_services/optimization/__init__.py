@@ -1,0 +1,1 @@
+"""The optimization service: genes, scores, budgets and studies, and nothing of water."""

@@ -1,0 +1,114 @@
+"""Calls to the simulation and sampling services."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import grpc
+import numpy as np
+
+from headworks.v1 import simulation_pb2 as pb
+from headworks.v1.design_pb2 import Design
+from headworks.v1.matrix_pb2 import Matrix
+from headworks.v1.problem_pb2 import Problem
+from headworks.v1.sampling_pb2 import SampleRequest
+from headworks.v1.sampling_pb2_grpc import SamplingServiceStub
+from headworks.v1.simulation_pb2_grpc import SimulationServiceStub
+from headworks.wire.channels import open_channel
+from headworks.wire.matrices import pack, unpack
+from headworks_services.optimization.search.interface import Batch
+from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.serving.errors import refuse_errors
+
+_T = TypeVar("_T")
+
+_QUICK_S = 900
+# No limit suits every batch, but a call must not hang for ever.
+_SLOW_S = 86_400
+_MOST_RECOMPILATIONS = 5
+
+
+class Backends:
+    def __init__(self, simulation_address: str, sampling_address: str) -> None:
+        self.simulation = SimulationServiceStub(open_channel(simulation_address))
+        self._sampling = SamplingServiceStub(open_channel(sampling_address))
+
+    def compile(self, problem: Problem) -> pb.CompileProblemResponse:
+        request = pb.CompileProblemRequest(problem=problem)
+        return self.simulation.CompileProblem(request, timeout=_QUICK_S)
+
+    def sample(self, template: SampleRequest, seed: int) -> Matrix:
+        request = SampleRequest()
+        request.CopyFrom(template)
+        request.seed = seed
+        return self._sampling.Sample(request, timeout=_QUICK_S).values
+
+
+@dataclass
+class Evaluated:
+    genes: Genes
+    objectives: Floats
+    violations: Floats
+    failures: list[str]
+
+
+class Simulator:
+    """One problem on the simulation service, which is sent again whenever that has forgotten it."""
+
+    def __init__(self, backends: Backends, problem: Problem, workers: int) -> None:
+        self._backends, self._problem, self._workers = backends, problem, workers
+        self.compiled = self._compile()
+
+    def _compile(self) -> pb.CompiledProblem:
+        response = self._backends.compile(self._problem)
+        refuse_errors(response.diagnostics)
+        return response.compiled
+
+    def _with_problem(self, call: Callable[[], _T]) -> _T:
+        for _ in range(_MOST_RECOMPILATIONS):
+            try:
+                return call()
+            except grpc.RpcError as error:
+                if error.code() != grpc.StatusCode.FAILED_PRECONDITION:
+                    raise
+                self._compile()
+        return call()
+
+    def evaluate(self, batch: Batch, samples: Matrix | None) -> Evaluated:
+        stub, id, genes = self._backends.simulation, self.compiled.problem_id, pack(batch.genes)
+        if not len(batch.genes):
+            return Evaluated(
+                batch.genes, np.empty((0, len(self.compiled.objectives))), np.empty((0, 1)), []
+            )
+        if batch.redesign is not None:
+            order = pb.RedesignRequest(
+                problem_id=id,
+                genes=genes,
+                generosity=batch.redesign.tolist(),
+                seed=batch.seed,
+                workers=self._workers,
+            )
+            genes = self._with_problem(lambda: stub.Redesign(order, timeout=_SLOW_S)).genes
+        request = pb.EvaluateRequest(
+            problem_id=id, genes=genes, samples=samples, workers=self._workers
+        )
+        response = self._with_problem(lambda: stub.Evaluate(request, timeout=_SLOW_S))
+        return Evaluated(
+            batch.genes if batch.redesign is None else unpack(genes),
+            unpack(response.objectives),
+            unpack(response.violations),
+            list(response.failures.values()),
+        )
+
+    def export(self, genes: Genes, samples: Matrix | None) -> list[Design]:
+        request = pb.ExportDesignsRequest(
+            problem_id=self.compiled.problem_id,
+            genes=pack(genes),
+            samples=samples,
+            workers=self._workers,
+        )
+
+        def stream() -> Iterator[pb.ExportDesignsResponse]:
+            return self._backends.simulation.ExportDesigns(request, timeout=_SLOW_S)
+
+        return self._with_problem(lambda: [response.design for response in stream()])

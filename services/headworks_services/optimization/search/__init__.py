@@ -1,0 +1,1 @@
+"""Search methods. Each proposes batches of genes and learns from their scores."""

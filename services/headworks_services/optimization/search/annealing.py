@@ -1,0 +1,219 @@
+"""The default method: annealing chains in step, restarted from an archive of the front.
+
+Chains run episodes that grow with the age of the search, so no budget need be known, and a longer
+search begins as a shorter one did.
+"""
+
+import os
+import numpy as np
+
+from headworks_services.optimization.search import chains as kernels
+from headworks_services.optimization.search.archive import Archive
+from headworks_services.optimization.search.chains import Chains, Memory, Proposals
+from headworks_services.optimization.search.genome import Genome
+from headworks_services.optimization.search.interface import (
+    Batch,
+    Scored,
+    State,
+    as_array,
+    from_array,
+    nested,
+    part,
+)
+from headworks_services.optimization.search.scouts import Scouts
+from headworks_services.serving.arrays import Floats, Genes, Ints
+
+
+def T(n, d):
+    return float(os.environ.get(n, d))
+
+
+_MEMORY_SLOTS = 2**17
+
+
+class Annealing:
+    """Two teams of chains take turns, so that one proposes while the other is being scored."""
+
+    def __init__(
+        self,
+        genome: Genome,
+        seeds: Genes,
+        archive: Archive,
+        batch: int,
+        is_priced: bool,
+        random: np.random.Generator,
+        can_redesign: bool,
+    ) -> None:
+        self._scouts = Scouts(genome, archive, batch, random) if can_redesign else None
+        self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
+        self._batch, self._is_priced = batch, is_priced
+        self._objectives = objectives = archive.members.objectives.shape[1]
+        self._share = int(np.clip(batch // 8, 1, T("K", 8)))
+        count = 2 * (batch // self._share)
+        self._teams = np.arange(count).reshape(2, -1)
+        genes = np.repeat(seeds[:1], count, axis=0)
+        self._chains = Chains(
+            genes=genes,
+            key=np.zeros(count, np.uint64),
+            scores=np.zeros((count, objectives + 1)),
+            weights=np.ones((count, objectives)),
+            anchor=np.zeros((count, objectives)),
+            bend=np.zeros(count),
+            penalty=np.ones(count),
+            step=np.full(count, 1 / len(genome.free)),
+            heat=np.zeros(count),
+            cooling=np.ones(count),
+            rounds_left=np.zeros(count, np.int64),
+            donor=genes.copy(),
+        )
+        slots = min(_MEMORY_SLOTS, 1 << (256 * batch).bit_length())
+        self._memory = Memory(np.zeros(slots, np.uint64), np.zeros((slots, objectives + 1)))
+        self._bits = random.integers(2**63, size=1, dtype=np.uint64)
+        self._out: list[tuple[int, Proposals | None]] = []
+        self._rounds = 0
+        self._compile_kernels()
+
+    def ask(self) -> Batch:
+        if len(self._seeds) or not len(self._archive.members):
+            first, self._seeds = np.split(self._seeds, [self._batch])
+            self._out.append((0, None))
+            return Batch(first)
+        if self._scouts and (outing := self._scouts.ask()):
+            self._out.append((-1, None))
+            return outing
+        team, self._rounds = self._rounds % 2, self._rounds + 1
+        members = self._teams[team]
+        if len(ended := members[self._chains.rounds_left[members] <= 0]):
+            self._restart(ended)
+        room = self._room(len(members) * self._share)
+        reach = max(T("REACH", 6), len(self._genome.free) / (1 + self._rounds / 40))
+        count = kernels.propose(
+            self._genome,
+            self._chains,
+            self._memory,
+            members,
+            self._is_priced,
+            float(reach),
+            self._bits,
+            room,
+        )
+        self._out.append((team, Proposals(*(array[:count] for array in room))))
+        return Batch(room.genes[:count])
+
+    def tell(self, scored: Scored) -> None:
+        team, tried = self._out.pop(0)
+        if team < 0:
+            self._scouts.tell(scored)
+        elif tried is not None:
+            scores = np.column_stack([scored.objectives, scored.violation])
+            kernels.decide(self._chains, self._memory, self._teams[team], tried, scores)
+
+    def state(self) -> State:
+        plain = [self._random.bit_generator.state, self._rounds, [team for team, _ in self._out]]
+        state = {"plain": as_array(plain), "seeds": self._seeds, "bits": self._bits}
+        for place, (_, tried) in enumerate(self._out):
+            state |= nested(f"out{place}", tried._asdict() if tried else {})
+        state |= nested("scouts", self._scouts.state() if self._scouts else {})
+        return (
+            state
+            | nested("chains", self._chains._asdict())
+            | nested("memory", self._memory._asdict())
+        )
+
+    def restore(self, state: State) -> None:
+        self._random.bit_generator.state, self._rounds, teams = from_array(state["plain"])
+        self._seeds, self._bits = state["seeds"], state["bits"]
+        self._chains, self._memory = (
+            Chains(**part("chains", state)),
+            Memory(**part("memory", state)),
+        )
+        for place, team in enumerate(teams):
+            tried = part(f"out{place}", state)
+            self._out.append((team, Proposals(**tried) if tried else None))
+        if self._scouts:
+            self._scouts.restore(part("scouts", state))
+
+    def _compile_kernels(self) -> None:
+        """Run them on nothing, so that the search's time limit does not pay for compiling."""
+        nobody, room = self._teams[0, :0], self._room(0)
+        kernels.keys_of(room.genes)
+        kernels.propose(
+            self._genome, self._chains, self._memory, nobody, False, 1.0, self._bits, room
+        )
+        kernels.decide(self._chains, self._memory, nobody, room, self._chains.scores)
+
+    def _room(self, rows: int) -> Proposals:
+        genes = np.empty((rows, self._seeds.shape[1]), self._seeds.dtype)
+        return Proposals(genes, np.empty(rows, np.uint64), np.empty(rows, np.int64), np.empty(rows))
+
+    def _restart(self, ended: Ints) -> None:
+        chains, random, members, count = (
+            self._chains,
+            self._random,
+            self._archive.members,
+            len(ended),
+        )
+        values = members.objectives
+        span = np.ptp(values, axis=0) * (self._objectives > 1)
+        span = np.where(span > 0, span, np.maximum(np.abs(values[0]), 1e-9))
+        if self._objectives == 1:
+            rows = (len(members) * random.random((2, count)) ** 6).astype(int)
+            weights = np.ones((count, 1))
+        else:
+            rows, weights = self._aims(values / span, count)
+            chains.bend[ended] = np.where(random.random(count) < T("PB", 0.5), 0, 2)
+        boldness = random.random(count)
+        starts = rows[0]
+        if self._objectives == 1:
+            if self._scouts and len(scouts := self._scouts.members):
+                picked = len(members) + (len(scouts) * random.random(count) ** 2).astype(int)
+                starts = np.where(random.random(count) < T("PS", 0.4), picked, starts)
+                members += scouts
+            if self._rounds > 2:
+                own = Scored(
+                    chains.genes[ended], chains.scores[ended, :-1], chains.scores[ended, -1]
+                )
+                starts = np.where(
+                    random.random(count) < T("PO", 0.5) * boldness,
+                    len(members) + np.arange(count),
+                    starts,
+                )
+                members += own
+        start = members[starts]
+        chains.genes[ended], chains.donor[ended] = start.genes, members.genes[rows[1]]
+        chains.donor[ended[boldness > T("ND", 0.7)]] = start.genes[boldness > T("ND", 0.7)]
+        chains.key[ended] = kernels.keys_of(start.genes)
+        chains.scores[ended] = np.column_stack([start.objectives, start.violation])
+        chains.weights[ended], chains.anchor[ended] = weights / span, start.objectives
+        rounds = 3 + (
+            self._rounds
+            / 2
+            * T("LEN", 0.5)
+            * random.uniform(0.5, 1, count)
+            * T("SHORT", 0.1) ** (1 - boldness)
+        ).astype(int)
+        hottest = T("HOT", 2.0) * min(
+            1, self._rounds * self._share / (T("WARM", 10) * len(self._genome.free))
+        )
+        cold = T("COLD", 0.03)
+        heat = cold * max(hottest / cold, 1) ** boldness
+        chains.heat[ended], chains.rounds_left[ended] = heat, rounds
+        chains.cooling[ended] = (cold / heat) ** (1 / rounds)
+
+    def _aims(self, scaled: Floats, count: int) -> tuple[Ints, Floats]:
+        """Choose starts and donors along the front, and weights that press on it there."""
+        random, last = self._random, len(scaled) - 1
+        along = np.concatenate([[0], np.linalg.norm(np.diff(scaled, axis=0), axis=1).cumsum()])
+        starts = np.searchsorted(along, random.uniform(-0.05, 1.05, count) * along[-1]).clip(
+            0, last
+        )
+        near = 1 + last // 20
+        donors = (starts + random.integers(-near, near + 1, count)).clip(0, last)
+        weights = random.dirichlet(np.ones(scaled.shape[1]), count)
+        if scaled.shape[1] == 2 and last > 3:
+            ahead, behind = scaled[(starts + near).clip(0, last)], scaled[(starts - near).clip(0)]
+            weights = np.abs(ahead - behind)[:, ::-1] * random.lognormal(0, 0.3, (count, 2))
+        # The ends of the front must keep moving out.
+        for column, row in enumerate(scaled.argmin(axis=0)):
+            weights[starts == row, column] *= 30 ** random.random()
+        return np.array([starts, donors]), weights / weights.sum(axis=1, keepdims=True)

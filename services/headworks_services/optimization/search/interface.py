@@ -1,0 +1,76 @@
+"""What a search method takes and gives."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
+
+# A checkpoint is plain arrays, so that it survives upgrades and loads no code.
+State = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Candidates by row. Less is better in every objective, and a violation of 0 is feasible."""
+
+    genes: Genes
+    objectives: Floats
+    violation: Floats  # infinite for a failed candidate, whose objectives are 0
+
+    def __len__(self) -> int:
+        return len(self.genes)
+
+    def __getitem__(self, rows: Ints | Mask | slice) -> "Scored":
+        return Scored(self.genes[rows], self.objectives[rows], self.violation[rows])
+
+    def __add__(self, other: "Scored") -> "Scored":
+        return Scored(*(np.concatenate([a, vars(other)[name]]) for name, a in vars(self).items()))
+
+    @classmethod
+    def empty(cls, like: Genes, objectives: int) -> "Scored":
+        return cls(like[:0], np.empty((0, objectives)), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Candidates to score. Simulation first redesigns them if `redesign` gives their generosity."""
+
+    genes: Genes
+    redesign: Floats | None = None
+    seed: int = 0
+
+
+class Search(Protocol):
+    """Up to two batches are out at a time. They come back in order; the last may be cut short."""
+
+    def ask(self) -> Batch:
+        """Return no rows when nothing new came to mind."""
+        ...
+
+    def tell(self, scored: Scored) -> None: ...
+
+    def state(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
+
+
+def nested(prefix: str, state: State) -> State:
+    return {f"{prefix}.{name}": values for name, values in state.items()}
+
+
+def part(prefix: str, state: State) -> State:
+    own = (name for name in state if name.startswith(f"{prefix}."))
+    return {name.removeprefix(f"{prefix}."): state[name] for name in own}
+
+
+def as_array(plain: object) -> NDArray[np.uint8]:
+    """Keep JSON data, such as a generator's state, in a checkpoint."""
+    return np.frombuffer(json.dumps(plain).encode(), np.uint8)
+
+
+def from_array(array: NDArray[np.uint8]) -> Any:
+    return json.loads(array.tobytes())

@@ -1,0 +1,50 @@
+"""Chooses and sets up the search method of a stage."""
+
+import numpy as np
+
+from headworks.v1 import optimization_pb2 as pb
+from headworks.v1 import problem_pb2
+from headworks.v1.simulation_pb2 import CompiledProblem, Objective
+from headworks_services.optimization.search.annealing import Annealing
+from headworks_services.optimization.search.archive import Archive
+from headworks_services.optimization.search.enumeration import Enumeration
+from headworks_services.optimization.search.genome import Genome, design_count
+from headworks_services.optimization.search.interface import Search
+from headworks_services.serving.arrays import Genes
+
+# A batch should take some times longer than the call that carries it.
+_BATCH_S = {problem_pb2.ENGINE_POPULATION: 0.006, problem_pb2.ENGINE_EPANET: 0.1}
+_LEAST_BATCH = {problem_pb2.ENGINE_POPULATION: 64, problem_pb2.ENGINE_EPANET: 8}
+_MOST_BATCH = 512
+_ENUMERATED_BATCHES = 32
+
+
+def batch_size(settings: pb.Search, problem: CompiledProblem, samples: int) -> int:
+    """It never depends on the workers or the clock, so that a search can be repeated."""
+    if settings.HasField("population"):
+        return settings.population
+    fitting = _BATCH_S[problem.engine] / (problem.run_time_s * (1 + samples))
+    return int(np.clip(2 ** np.round(np.log2(fitting)), _LEAST_BATCH[problem.engine], _MOST_BATCH))
+
+
+def make_search(
+    settings: pb.Search,
+    problem: CompiledProblem,
+    genome: Genome,
+    ranked: list[Objective],
+    seeds: Genes,
+    archive: Archive,
+    samples: int,
+    random: np.random.Generator,
+) -> Search:
+    algorithm, batch = settings.algorithm, batch_size(settings, problem, samples)
+    is_small = design_count(genome) <= _ENUMERATED_BATCHES * batch
+    if not len(genome.free) or (algorithm == pb.ALGORITHM_AUTO and is_small):
+        return Enumeration(genome, batch, random)
+    if algorithm == pb.ALGORITHM_AUTO:
+        is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs
+        return Annealing(genome, seeds, archive, batch, is_priced, random, problem.can_redesign)
+    # Importing pymoo takes a second, which the default method should not pay.
+    from headworks_services.optimization.search.evolution import Evolution
+
+    return Evolution(algorithm, genome, seeds, len(ranked), settings.population, random)

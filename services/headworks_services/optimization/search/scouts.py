@@ -1,0 +1,91 @@
+"""Candidates that move by Simulation's redesigns, which leap where single moves cannot."""
+
+import os
+import numpy as np
+
+from headworks_services.optimization.search.archive import Archive
+from headworks_services.optimization.search.genome import Genome, at_random
+from headworks_services.optimization.search.interface import Batch, Scored, State
+from headworks_services.serving.arrays import Floats
+
+
+def T(n, d):
+    return float(os.environ.get(n, d))
+
+
+_COUNT = 32
+# A redesign takes about as long as this many evaluations.
+_EFFORT = 300
+# The effort of other batches between two of theirs, over that of one of theirs.
+_LEAST_PAUSE, _MOST_PAUSE = 0.1, T("MP", 3.0)
+_PATIENCE = T("PAT", 20)
+
+
+class Scouts:
+    """With one objective they form a population, and otherwise they start from the front.
+
+    They go out less often while they find nothing.
+    """
+
+    def __init__(
+        self, genome: Genome, archive: Archive, batch: int, random: np.random.Generator
+    ) -> None:
+        self._genome, self._archive, self._random = genome, archive, random
+        self._rounds_per_outing = _COUNT * _EFFORT / batch
+        self.members = archive.members[:0]
+        self._wait, self._pause, self._stale = 0.0, _LEAST_PAUSE, 0
+
+    def ask(self) -> Batch | None:
+        """Return a batch if it is their turn."""
+        self._wait -= 1
+        if self._wait > 0:
+            return None
+        self._wait, random, front = np.inf, self._random, self._archive.members
+        seed = int(random.integers(2**62))
+        if front.objectives.shape[1] > 1:
+            rows = np.sort(random.integers(len(front), size=_COUNT))
+            return Batch(front.genes[rows], np.sort(random.uniform(-0.1, 1, _COUNT)).clip(0), seed)
+        genes = self.members.genes if len(self.members) else at_random(self._genome, _COUNT, random)
+        return Batch(genes, np.zeros(_COUNT), seed)
+
+    def tell(self, scored: Scored) -> None:
+        front = self._archive.members.objectives
+        if front.shape[1] > 1:
+            gained = np.isin(scored.objectives[:, 0], front[:, 0]).sum() > _COUNT / 8
+        else:
+            gained = len(scored) == _COUNT and self._select(scored)
+        self._stale = 0 if gained else self._stale + 1
+        self._pause = float(
+            np.clip(self._pause * (0.6 if gained else 1.2), _LEAST_PAUSE, _MOST_PAUSE)
+        )
+        self._wait = self._pause * self._rounds_per_outing
+        if self._stale >= _PATIENCE:
+            self.members, self._stale = self.members[:0], 0
+
+    def _select(self, scored: Scored) -> bool:
+        """Let each take its redesign unless that is clearly worse, and the worst copy better ones."""
+        old = self.members if len(self.members) else scored
+        before, after = _merit(old), _merit(scored)
+        kept = np.arange(_COUNT) + _COUNT * (after < before + T("TOL", 1e-3) * np.abs(before))
+        both = old + scored
+        ranked = kept[np.argsort(_merit(both[kept]), kind="stable")]
+        R = int(T("REP", 2))
+        ranked[-R:] = self._random.choice(ranked[: _COUNT // 2], R)
+        self.members = both[ranked]
+        return bool(after.min() < before.min() - 1e-4 * abs(before.min())) or old is scored
+
+    def state(self) -> State:
+        return {"schedule": np.array([self._wait, self._pause, self._stale]), **vars(self.members)}
+
+    def restore(self, state: State) -> None:
+        self._wait, self._pause, stale = state["schedule"].tolist()
+        self._stale = int(stale)
+        self.members = Scored(state["genes"], state["objectives"], state["violation"])
+
+
+def _merit(scored: Scored) -> Floats:
+    """A small violation is cheap to mend, so it costs a few thousandths."""
+    value = scored.objectives[:, 0]
+    charge = 0.002 * (scored.violation > 0) + 0.003 * scored.violation
+    merit: Floats = value + np.maximum(np.abs(value), 1e-9) * charge
+    return merit

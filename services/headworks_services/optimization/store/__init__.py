@@ -1,0 +1,1 @@
+"""The durable state: studies, their checkpoints and their designs."""

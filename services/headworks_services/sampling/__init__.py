@@ -1,0 +1,1 @@
+"""The sampling service: distributions and correlation, and nothing of networks."""

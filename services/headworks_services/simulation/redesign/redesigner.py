@@ -1,0 +1,169 @@
+"""Reroutes a candidate's flow, then alternates between sizing for the flows and solving for them.
+
+The sizing is exact for a tree. Loops shift the flows once the sizes change, so later passes grow
+reluctant to change a pipe, until sizes and flows agree.
+"""
+
+import os
+import numpy as np
+
+from headworks_services.serving.arrays import Floats, Genes, Ints
+from headworks_services.simulation.constraints.pressure import PressureLimit
+from headworks_services.simulation.constraints.supply import SupplyPathLimit
+from headworks_services.simulation.constraints.velocity import VelocityLimit
+from headworks_services.simulation.decisions.pipe_size import PipeSize
+from headworks_services.simulation.engines import lanes
+from headworks_services.simulation.engines.interface import Need
+from headworks_services.simulation.engines.population import Population
+from headworks_services.simulation.network.units import FOOT_M
+from headworks_services.simulation.problem import Problem
+from headworks_services.simulation.redesign import tree_sizing
+from headworks_services.simulation.redesign.tree_sizing import Layout, Tree
+
+
+def T(n, d):
+    return float(os.environ.get(n, d))
+
+
+# By pass: the charge for changing a pipe in a loop, as a share of its price.
+_RELUCTANCE = eval(os.environ.get("REL", "(0.0, 0.0, 0.01, 0.03, 0.1, 0.3)"))
+_MOST_LEVELS, _MOST_CELLS = int(T("LEV", 1024)), 4_000_000
+
+
+class Redesigner:
+    """Tables are by (pipe, option), for all pipes. One that is no decision has one option."""
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        network, parts = problem.network, [part for part, _ in problem.space.parts]
+        sizings = [part for part in parts if isinstance(part, PipeSize)]
+        may_open = network.is_open.copy()
+        for sizing in sizings:
+            may_open[sizing.pipes] = sizing.is_open.any(axis=1)
+        is_connected = network.graph.supply_paths(may_open[:, None]).all()
+        has_limit = np.isfinite(problem.min_pressure_m).any() and network.has_demand.any()
+        return bool(len(sizings) == len(parts) and is_connected and has_limit)
+
+    def __init__(self, problem: Problem, engine: Population) -> None:
+        self._space, self._engine = problem.space, engine
+        network = problem.network
+        sizings = [part for part, _ in problem.space.parts if isinstance(part, PipeSize)]
+        self._pipes = np.concatenate([sizing.pipes for sizing in sizings])
+        options = max(sizing.cost.shape[1] for sizing in sizings)
+        self._diameter_m, self._roughness, self._is_open = (
+            np.repeat(values[:, None], options, axis=1)
+            for values in (network.diameter_m, network.roughness, network.is_open)
+        )
+        cost = np.full(self._is_open.shape, np.inf)
+        cost[:, 0] = 0
+        for sizing in sizings:
+            at = (sizing.pipes, slice(sizing.cost.shape[1]))
+            self._diameter_m[at], self._roughness[at] = sizing.diameter_m, sizing.roughness
+            self._is_open[at], cost[at] = sizing.is_open, sizing.cost
+        self._is_open &= np.isfinite(cost)
+        self._may_open = self._is_open.any(axis=1)
+        cheapest = np.where(self._is_open, cost, np.inf).min(axis=1)[self._may_open].sum()
+        self._price = cost / (cheapest or max(cost[np.isfinite(cost)].mean() * len(cost), 1e-9))
+
+        max_m, speed_m_s = np.full(network.junction_count, np.inf), np.full(len(cost), np.inf)
+        self._may_close = True
+        for constraint in problem.constraints:
+            if isinstance(constraint, PressureLimit):
+                max_m = np.minimum(max_m, constraint.max_m)
+            elif isinstance(constraint, VelocityLimit):
+                speed_m_s = np.minimum(speed_m_s, constraint.greatest_m_s(network))
+            elif isinstance(constraint, SupplyPathLimit) and constraint.min > 1:
+                self._may_close = False
+        self._capacity_m3_s = speed_m_s[:, None] * np.pi / 4 * self._diameter_m**2
+        ground_m = network.elevation_m[network.junctions]
+        min_head_m = ground_m + problem.min_pressure_m
+        min_head_m = min_head_m.clip(min_head_m[np.isfinite(min_head_m)].min())
+        sources_m, demand = engine.physics.source_head_ft * FOOT_M, engine.demand_m3_s
+        self._layout = Layout(
+            network.start, network.end, demand, sources_m, min_head_m, ground_m + max_m
+        )
+        self._demand_m3_s = max(np.abs(demand).sum(), 1e-9)
+        self._spare_power = self._demand_m3_s * max(sources_m.max() - min_head_m.mean(), 1)
+        self._levels = int(
+            np.clip(min(_MOST_CELLS // len(demand), 16 * len(demand)), 128, _MOST_LEVELS)
+        )
+
+    def redesign(self, genes: Genes, generosity: Floats, seed: int) -> Genes:
+        random = np.random.default_rng(seed)
+        choices = np.zeros((len(genes), len(self._price)), np.int64)
+        choices[:, self._pipes] = genes
+        # The price of lost power, over five decades.
+        power_price = np.where(generosity > 0, 10 ** (5 * generosity - 1.5) / self._spare_power, 0)
+        flows, _ = self._solve(choices, power_price)
+        for flow in flows:
+            self._reroute(flow, random)
+        best, least = choices.copy(), np.full(len(genes), np.inf)
+        changing = np.arange(len(genes))
+        for reluctance in _RELUCTANCE:
+            before = choices[changing]
+            for row in changing:
+                self._size(choices[row], flows[row], power_price[row], reluctance)
+            solved, totals = self._solve(choices[changing], power_price[changing])
+            flows[changing] += (solved - flows[changing]) * (1 if reluctance else T("DAMP", 0.5))
+            better = totals < least[changing]
+            best[changing[better]], least[changing[better]] = (
+                choices[changing[better]],
+                totals[better],
+            )
+            if reluctance:
+                changing = changing[(before != choices[changing]).any(axis=1)]
+            if not len(changing):
+                break
+        return best[:, self._pipes].astype(np.uint8)
+
+    def _solve(self, choices: Ints, power_price: Floats) -> tuple[Floats, Floats]:
+        """Return each row's flows, and its price with a charge for missing head."""
+        variants, _ = self._space.variants(choices[:, self._pipes].astype(np.uint8))
+        run, layout = self._engine.solve(variants, Need.FLOWS), self._layout
+        head_m, flow = run.head_m[0], run.flow_m3_s[0]
+        short_m = (
+            (layout.min_head_m[:, None] - head_m[: len(layout.min_head_m)]).max(axis=0).clip(0)
+        )
+        lost = np.abs(flow * (head_m[layout.start] - head_m[layout.end])).sum(axis=0)
+        price = self._price[np.arange(len(self._price)), choices].sum(axis=1) + power_price * lost
+        return flow.T.copy(), price * (
+            1 + T("SH", 0.02) * short_m + T("SH0", 0.002) * (short_m > 0)
+        )
+
+    def _tree(self, flow: Floats) -> tuple[Tree, Ints]:
+        """Return the tree of the greatest flows, and its chords."""
+        preferred = np.argsort(-np.abs(flow), kind="stable")
+        tree = tree_sizing.spanning_tree(self._layout, preferred[self._may_open[preferred]])
+        is_chord = self._may_open.copy()
+        is_chord[tree.pipe] = False
+        return tree, np.flatnonzero(is_chord)
+
+    def _reroute(self, flow: Floats, random: np.random.Generator) -> None:
+        """Send water round a few loops: from one junction's demand up to half of the whole."""
+        tree, chords = self._tree(flow)
+        if len(chords):
+            chosen = random.choice(chords, random.geometric(T("GEO", 0.6)))
+            shares = 0.5 * len(tree.order) ** -random.random(len(chosen))
+            flow[chosen] += random.choice([-1, 1], len(chosen)) * shares * self._demand_m3_s
+        tree_sizing.balance(self._layout, tree, flow)
+
+    def _size(self, choice: Ints, flow: Floats, power_price: float, reluctance: float) -> None:
+        tree, chords = self._tree(flow)
+        is_open = self._is_open
+        if self._may_close and not power_price:
+            closed = chords[~is_open[chords, 0]]
+        else:
+            closed = chords[~is_open[chords, choice[chords]]]
+        flow[closed] = 0
+        tree_sizing.balance(self._layout, tree, flow)
+        loss_m = lanes.head_losses(self._engine.physics, self._diameter_m, self._roughness, flow)
+        price = self._price + (power_price * flow)[:, None] * loss_m
+        scale = 1 + power_price * self._spare_power
+        price += (np.abs(flow)[:, None] > self._capacity_m3_s) * (scale / self._diameter_m)
+        price[~is_open] = np.inf
+        if reluctance:
+            looped = self._engine.looped_pipes
+            price[looped, choice[looped]] *= 1 - reluctance
+        choice[chords] = price[chords].argmin(axis=1)
+        choice[closed] = 0
+        tree_sizing.size_tree(self._layout, tree, loss_m, price / scale, self._levels, choice)
