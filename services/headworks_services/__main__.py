@@ -7,6 +7,7 @@ import contextlib
 import json
 import logging
 import os
+import select
 import shutil
 import signal
 import sys
@@ -21,6 +22,8 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 from headworks_services.assembly import Assembly, Settings  # noqa: E402
 from headworks_services.serving.server import StartError  # noqa: E402
+
+_PARENT = os.getppid()
 
 
 def main() -> None:
@@ -49,7 +52,9 @@ def main() -> None:
 
 
 def _end_with_parent(ending: threading.Event) -> None:
-    os.read(0, 1)
+    # A fork of the parent may hold the pipe open after the parent has gone.
+    while os.getppid() == _PARENT and not select.select([0], [], [], 0.5)[0]:
+        pass
     ending.set()
 
 

@@ -46,7 +46,7 @@ def local(*, workers: int | None = None) -> Client:
         command = server_command(
             service="all", listen=address, data_dir=str(folder), workers=workers, is_local=True
         )
-        # In a session of its own, Ctrl-C does not reach it. It ends when its input closes.
+        # In a session of its own, Ctrl-C does not reach it. Any input, or its end, stops it.
         child = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
         )
@@ -67,10 +67,9 @@ def _end(child: subprocess.Popen[bytes] | None, folder: Path, owner: int) -> Non
     if os.getpid() != owner:  # a fork of the owner is ending
         return
     if child:
-        child.terminate()
         try:
-            child.wait(20)
+            child.communicate(b"\n", timeout=20)
         except subprocess.TimeoutExpired:
             child.kill()
-        child.communicate()
+            child.wait()
     shutil.rmtree(folder, ignore_errors=True)

@@ -1,16 +1,20 @@
 """The one place that starts or joins Ray, set up so that it connects to nothing outside."""
 
 import contextlib
+import ctypes
 import logging
 import os
+import secrets
 import shutil
 import site
+import sys
 import tempfile
 from pathlib import Path
 
 _OBJECT_STORE_BYTES = 500 * 2**20
 # Ray's sockets lie some 70 characters below its folder, and a socket's path holds about 104.
 _LONGEST_TEMPORARY_ROOT = 18
+_PR_SET_CHILD_SUBREAPER = 36
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
@@ -29,6 +33,8 @@ def private_environment(folder: Path) -> dict[str, str]:
     """Return the variables under which a Ray head stays on this machine."""
     # Without this file in its home, a head asks cloud metadata addresses where it runs.
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    (folder / ".ray").mkdir(exist_ok=True)
+    (folder / ".ray" / "auth_token").write_text(secrets.token_hex(32))
     return _QUIET | {
         "HOME": str(folder),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # binds to loopback
@@ -60,10 +66,15 @@ def stop_private(folder: Path, was_started: bool) -> None:
     if was_started:
         import psutil
 
-        children = psutil.Process().children(recursive=True)
-        for child in children:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                child.kill()
+        if sys.platform == "linux":
+            # Adopt the workers as their parents die: a container may have no init to reap them.
+            ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+        for _ in range(3):  # a start under way may add more
+            children = psutil.Process().children(recursive=True)
+            for child in children:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    child.kill()
+            psutil.wait_procs(children, timeout=3)
     shutil.rmtree(folder, ignore_errors=True)
 
 

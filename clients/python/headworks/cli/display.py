@@ -25,6 +25,8 @@ def show_notices(notices: Iterable[Notice]) -> None:
 
 def _words(progress: Progress) -> str:
     best = ", ".join(f"{name} {figure(name, value)}" for name, value in progress.best.items())
+    if not progress.evaluations:
+        return progress.state
     found = f"best {best}" if best else "none feasible yet" * (not progress.front_size)
     return f"{progress.stage or progress.state}: {progress.evaluations:,} evaluations, {found}"
 
@@ -32,14 +34,13 @@ def _words(progress: Progress) -> str:
 def show_progress(updates: Iterable[Progress]) -> None:
     """Draw a live bar on a terminal. Elsewhere, write a line now and then."""
     if not sys.stderr.isatty():
-        stage, written = None, 0.0
+        stage, written = "", time.monotonic()
         for progress in updates:
-            if progress.stage != stage or time.monotonic() > written + _LOG_EVERY_S:
+            if (
+                progress.evaluations and progress.stage != stage
+            ) or time.monotonic() > written + _LOG_EVERY_S:
                 stage, written = progress.stage, time.monotonic()
-                if progress.evaluations or progress.state == "queued":
-                    say(f"{progress.fraction:4.0%} {_words(progress)}")
-                else:
-                    stage = None
+                say(f"{progress.fraction:4.0%} {_words(progress)}")
         return
     from rich import progress as bars
     from rich.console import Console

@@ -4,13 +4,12 @@ Chains run episodes that grow with the age of the search, so no budget need be k
 search begins as a shorter one did.
 """
 
-import os
 import numpy as np
 
 from headworks_services.optimization.search import chains as kernels
 from headworks_services.optimization.search.archive import Archive
 from headworks_services.optimization.search.chains import Chains, Memory, Proposals
-from headworks_services.optimization.search.genome import Genome
+from headworks_services.optimization.search.genome import Genome, at_random
 from headworks_services.optimization.search.interface import (
     Batch,
     Scored,
@@ -21,14 +20,15 @@ from headworks_services.optimization.search.interface import (
     part,
 )
 from headworks_services.optimization.search.scouts import Scouts
-from headworks_services.serving.arrays import Floats, Genes, Ints
-
-
-def T(n, d):
-    return float(os.environ.get(n, d))
-
+from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
 
 _MEMORY_SLOTS = 2**17
+_PROPOSALS_PER_CHAIN = 4
+# Temperatures, in typical changes of a chain's objective.
+_COLD, _HOT = 0.03, 4.0
+_MOST_EXPLORERS = 0.75
+# A search is mature once a chain of each team has had this many proposals for each gene.
+_MATURE_SWEEPS = 200
 
 
 class Annealing:
@@ -48,7 +48,7 @@ class Annealing:
         self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
         self._batch, self._is_priced = batch, is_priced
         self._objectives = objectives = archive.members.objectives.shape[1]
-        self._share = int(np.clip(batch // 8, 1, T("K", 8)))
+        self._share = int(np.clip(batch // 8, 1, _PROPOSALS_PER_CHAIN))
         count = 2 * (batch // self._share)
         self._teams = np.arange(count).reshape(2, -1)
         genes = np.repeat(seeds[:1], count, axis=0)
@@ -86,7 +86,7 @@ class Annealing:
         if len(ended := members[self._chains.rounds_left[members] <= 0]):
             self._restart(ended)
         room = self._room(len(members) * self._share)
-        reach = max(T("REACH", 6), len(self._genome.free) / (1 + self._rounds / 40))
+        reach = max(6, len(self._genome.free) / (1 + self._rounds / 40))
         count = kernels.propose(
             self._genome,
             self._chains,
@@ -133,6 +133,10 @@ class Annealing:
         if self._scouts:
             self._scouts.restore(part("scouts", state))
 
+    @property
+    def _maturity(self) -> float:
+        return self._rounds * self._share / len(self._genome.free) / _MATURE_SWEEPS
+
     def _compile_kernels(self) -> None:
         """Run them on nothing, so that the search's time limit does not pay for compiling."""
         nobody, room = self._teams[0, :0], self._room(0)
@@ -147,60 +151,46 @@ class Annealing:
         return Proposals(genes, np.empty(rows, np.uint64), np.empty(rows, np.int64), np.empty(rows))
 
     def _restart(self, ended: Ints) -> None:
-        chains, random, members, count = (
-            self._chains,
-            self._random,
-            self._archive.members,
-            len(ended),
-        )
-        values = members.objectives
-        span = np.ptp(values, axis=0) * (self._objectives > 1)
-        span = np.where(span > 0, span, np.maximum(np.abs(values[0]), 1e-9))
-        if self._objectives == 1:
-            rows = (len(members) * random.random((2, count)) ** 6).astype(int)
-            weights = np.ones((count, 1))
-        else:
-            rows, weights = self._aims(values / span, count)
-            chains.bend[ended] = np.where(random.random(count) < T("PB", 0.5), 0, 2)
-        boldness = random.random(count)
-        starts = rows[0]
-        if self._objectives == 1:
-            if self._scouts and len(scouts := self._scouts.members):
-                picked = len(members) + (len(scouts) * random.random(count) ** 2).astype(int)
-                starts = np.where(random.random(count) < T("PS", 0.4), picked, starts)
-                members += scouts
-            if self._rounds > 2:
-                own = Scored(
-                    chains.genes[ended], chains.scores[ended, :-1], chains.scores[ended, -1]
-                )
-                starts = np.where(
-                    random.random(count) < T("PO", 0.5) * boldness,
-                    len(members) + np.arange(count),
-                    starts,
-                )
-                members += own
-        start = members[starts]
-        chains.genes[ended], chains.donor[ended] = start.genes, members.genes[rows[1]]
-        chains.donor[ended[boldness > T("ND", 0.7)]] = start.genes[boldness > T("ND", 0.7)]
-        chains.key[ended] = kernels.keys_of(start.genes)
+        """Begin new episodes. Most chains polish; as the search matures, more of them explore."""
+        chains, random, count = self._chains, self._random, len(ended)
+        rank = (ended % self._teams.shape[1] + 0.5) / self._teams.shape[1]
+        explores = rank < min(self._maturity, _MOST_EXPLORERS)
+        start, donor, weights = self._choose(ended, explores)
+        chains.genes[ended], chains.key[ended] = start.genes, kernels.keys_of(start.genes)
+        chains.donor[ended] = np.where(explores[:, None], start.genes, donor)
         chains.scores[ended] = np.column_stack([start.objectives, start.violation])
-        chains.weights[ended], chains.anchor[ended] = weights / span, start.objectives
-        rounds = 3 + (
-            self._rounds
-            / 2
-            * T("LEN", 0.5)
-            * random.uniform(0.5, 1, count)
-            * T("SHORT", 0.1) ** (1 - boldness)
-        ).astype(int)
-        hottest = T("HOT", 2.0) * min(
-            1, self._rounds * self._share / (T("WARM", 10) * len(self._genome.free))
-        )
-        cold = T("COLD", 0.03)
-        heat = cold * max(hottest / cold, 1) ** boldness
+        chains.weights[ended], chains.anchor[ended] = weights, start.objectives
+        boldness = random.random(count)
+        short = random.uniform(2, 4 + min(self._rounds / 2, len(self._genome.free)) * 0.05, count)
+        long = self._rounds * 0.1 * 0.2 ** random.random(count)
+        rounds = (short + long * explores).astype(int)
+        heat = np.where(explores, _HOT * 0.1**boldness, _COLD * 3**boldness)
         chains.heat[ended], chains.rounds_left[ended] = heat, rounds
-        chains.cooling[ended] = (cold / heat) ** (1 / rounds)
+        chains.cooling[ended] = (_COLD / heat) ** (1 / rounds)
 
-    def _aims(self, scaled: Floats, count: int) -> tuple[Ints, Floats]:
+    def _choose(self, ended: Ints, explores: Mask) -> tuple[Scored, Genes, Floats]:
+        """Return each chain's start, its donor, and its weights on the objectives."""
+        chains, random, known, count = self._chains, self._random, self._archive.members, len(ended)
+        span = np.ptp(known.objectives, axis=0) * (self._objectives > 1)
+        span = np.where(span > 0, span, np.maximum(np.abs(known.objectives[0]), 1e-9))
+        if self._objectives == 1:
+            starts, donors = (len(known) * random.random((2, count)) ** 6).astype(int)
+            weights = np.ones((count, 1))
+            if self._scouts and len(scouts := self._scouts.members):
+                picked = len(known) + (len(scouts) * random.random(count) ** 2).astype(int)
+                starts = np.where(random.random(count) < 0.3, picked, starts)
+                known += scouts
+        else:
+            starts, donors, weights = self._aims(known.objectives / span, count)
+            chains.bend[ended] = 2.0 * (random.random(count) < 0.25)
+        start = known[starts]
+        # Whole families of designs can be reached only from afar. Any first move is accepted.
+        afresh = np.flatnonzero(explores & (random.random(count) < 0.5) & (self._maturity > 1))
+        start.genes[afresh] = at_random(self._genome, len(afresh), random)
+        start.violation[afresh] = np.inf
+        return start, known.genes[donors], weights / span
+
+    def _aims(self, scaled: Floats, count: int) -> tuple[Ints, Ints, Floats]:
         """Choose starts and donors along the front, and weights that press on it there."""
         random, last = self._random, len(scaled) - 1
         along = np.concatenate([[0], np.linalg.norm(np.diff(scaled, axis=0), axis=1).cumsum()])
@@ -216,4 +206,4 @@ class Annealing:
         # The ends of the front must keep moving out.
         for column, row in enumerate(scaled.argmin(axis=0)):
             weights[starts == row, column] *= 30 ** random.random()
-        return np.array([starts, donors]), weights / weights.sum(axis=1, keepdims=True)
+        return starts, donors, weights / weights.sum(axis=1, keepdims=True)

@@ -1,6 +1,5 @@
 """Candidates that move by Simulation's redesigns, which leap where single moves cannot."""
 
-import os
 import numpy as np
 
 from headworks_services.optimization.search.archive import Archive
@@ -8,17 +7,12 @@ from headworks_services.optimization.search.genome import Genome, at_random
 from headworks_services.optimization.search.interface import Batch, Scored, State
 from headworks_services.serving.arrays import Floats
 
-
-def T(n, d):
-    return float(os.environ.get(n, d))
-
-
 _COUNT = 32
 # A redesign takes about as long as this many evaluations.
 _EFFORT = 300
 # The effort of other batches between two of theirs, over that of one of theirs.
-_LEAST_PAUSE, _MOST_PAUSE = 0.1, T("MP", 3.0)
-_PATIENCE = T("PAT", 20)
+_LEAST_PAUSE, _MOST_PAUSE = 0.1, 3.0
+_PATIENCE = 20
 
 
 class Scouts:
@@ -66,11 +60,10 @@ class Scouts:
         """Let each take its redesign unless that is clearly worse, and the worst copy better ones."""
         old = self.members if len(self.members) else scored
         before, after = _merit(old), _merit(scored)
-        kept = np.arange(_COUNT) + _COUNT * (after < before + T("TOL", 1e-3) * np.abs(before))
+        kept = np.arange(_COUNT) + _COUNT * (after < before + 1e-3 * np.abs(before))
         both = old + scored
         ranked = kept[np.argsort(_merit(both[kept]), kind="stable")]
-        R = int(T("REP", 2))
-        ranked[-R:] = self._random.choice(ranked[: _COUNT // 2], R)
+        ranked[-2:] = self._random.choice(ranked[: _COUNT // 2], 2)
         self.members = both[ranked]
         return bool(after.min() < before.min() - 1e-4 * abs(before.min())) or old is scored
 

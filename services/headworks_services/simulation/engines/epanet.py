@@ -54,8 +54,7 @@ def default_max_steps(network: Network) -> int:
 @cache
 def _si_power_correction() -> float:
     """Return what mends a constant-power pump in SI units: EPANET 2.3.5 converts kW twice."""
-    project = Project()
-    project.load(_POWER_PROBE)
+    project = Project(_POWER_PROBE)
     project.call("initH", toolkit.RESET_FLOWS)
     project.solve_step(with_quality=False)
     # One kilowatt lifts 10 L/s by 10.2 m.
@@ -68,7 +67,6 @@ class Epanet:
     def __init__(
         self, network: Network, max_steps: int, pressure_driven: PressureDriven | None = None
     ) -> None:
-        self.project = Project()
         self._pressure_driven = pressure_driven
         self._max_steps = max_steps
         self._load(network)
@@ -103,14 +101,12 @@ class Epanet:
 
     def steps(self, variant: Variants, with_age: bool, balanced: bool = True) -> Iterator[Step]:
         """Run one variant, pausing at each hydraulic step. May raise RunError."""
-        project, time_s = self.project, 0
+        time_s = 0
         try:
-            starved = self._set_up(variant)
+            starved, project = self._set_up(variant), self.project
             project.call("initH", toolkit.RESET_FLOWS)
             if with_age:
-                project.call("closeQ")
-                project.call("openQ")
-                project.call("initQ", 0)
+                project.start_quality()
             step, seen = Step(0, np.empty(len(self._network.link_ids)), None, None), b""
             for _ in range(self._max_steps):
                 time_s, warning = project.solve_step(with_age)
@@ -129,8 +125,12 @@ class Epanet:
         end = clock(self._network.duration_s)
         raise RunError(TOO_MANY_STEPS, f"{self._max_steps:,} reach only {clock(time_s)} of {end}")
 
+    def _use(self, network: Network) -> None:
+        if network is not self._network:
+            self._load(network)
+
     def _load(self, network: Network) -> None:
-        self.project.load(EngineText(network, _si_power_correction()).data)
+        self.project = Project(EngineText(network, _si_power_correction()).data)
         self._network = network
         self._applied = Variants.as_filed(network)
         self._cut_off_by_status: dict[bytes, Mask | None] = {}
@@ -143,8 +143,7 @@ class Epanet:
     def _set_up(self, variant: Variants) -> Mask | None:
         """Give EPANET a variant's data. Return the demand that it cuts off for good, if any."""
         network = variant.network
-        if network is not self._network:
-            self._load(network)
+        self._use(network)
         is_open, factor, starved = variant.is_open, variant.demand_factor, None
         lost = None if is_open.all() else self._cut_off(network.usable_links(is_open)[:, 0])
         if lost is not None and (lost & network.has_demand).any():
@@ -201,6 +200,7 @@ class Epanet:
         return unserved if starved is None else unserved | starved
 
     def _record(self, variant: Variants, needs: Need) -> Hydraulics:
+        self._use(variant.network)
         network, project = variant.network, self.project
         nodes, links = len(network.node_ids), len(network.link_ids)
         tapes = {Need.HEADS: _Tape(project.read_nodes, toolkit.NODE_HEAD, nodes, network)}

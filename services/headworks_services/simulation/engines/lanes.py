@@ -1,6 +1,6 @@
 """The global gradient method (Todini and Pilati) on many candidates at once.
 
-Every innermost loop runs over `LANES` candidates with no branch, so that it compiles to vector
+Every operation runs over `LANES` candidates with no branch, so that it compiles to vector
 instructions. Units and constants are EPANET's own (feet, cubic feet a second), so that the two agree
 to well within a millimetre.
 """
@@ -13,8 +13,8 @@ import numpy as np
 from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.serving.kernels import inlined, kernel
 from headworks_services.simulation.engines.elimination import Plan
+from headworks_services.simulation.engines.vectors import LANES, get, greater, put
 
-LANES = 32
 HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
 
 _FOOT_M = 0.3048
@@ -183,31 +183,33 @@ def _solve_linear(plan: Plan, matrix: Floats, rhs: Floats, head: Floats) -> None
     """Gaussian elimination by the plan. It overwrites the matrix and the right-hand side."""
     pivots, entries, updates = plan.pivots, plan.entries, plan.updates
     entry = update = 0
-    scratch = np.empty((2, LANES))
     for place in range(len(pivots)):
         pivot = pivots[place, 0]
-        for lane in range(LANES):
-            scratch[0, lane] = matrix[pivot, lane] = 1.0 / matrix[pivot, lane]
-        for lane in range(LANES):
-            scratch[1, lane] = rhs[pivot, lane] * scratch[0, lane]
+        inverse = 1.0 / get(matrix, pivot)
+        put(matrix, pivot, inverse)
         while update < pivots[place, 2]:
             target, a, b = updates[update, 0], updates[update, 1], updates[update, 2]
-            for lane in range(LANES):
-                matrix[target, lane] -= matrix[a, lane] * matrix[b, lane] * scratch[0, lane]
+            put(matrix, target, get(matrix, target) - get(matrix, a) * get(matrix, b) * inverse)
             update += 1
+        share = get(rhs, pivot) * inverse
         while entry < pivots[place, 1]:
             slot, later = entries[entry, 0], entries[entry, 1]
-            for lane in range(LANES):
-                rhs[later, lane] -= matrix[slot, lane] * scratch[1, lane]
+            put(rhs, later, get(rhs, later) - get(matrix, slot) * share)
             entry += 1
     for place in range(len(pivots) - 1, -1, -1):
         pivot = pivots[place, 0]
+        rest = get(rhs, pivot)
         for entry in range(pivots[place - 1, 1] if place else 0, pivots[place, 1]):
-            slot, later = entries[entry, 0], entries[entry, 1]
-            for lane in range(LANES):
-                rhs[pivot, lane] -= matrix[slot, lane] * head[later, lane]
-        for lane in range(LANES):
-            head[pivot, lane] = rhs[pivot, lane] * matrix[pivot, lane]
+            rest = rest - get(matrix, entries[entry, 0]) * get(head, entries[entry, 1])
+        put(head, pivot, rest * get(matrix, pivot))
+
+
+@inlined
+def _rows(count: int) -> Floats:
+    """Return rows of lanes that start on cache lines."""
+    room = np.empty(count * LANES + 8)
+    first = np.int64((np.uint64(64) - room.ctypes.data % np.uint64(64)) // np.uint64(8))
+    return room[first : first + count * LANES].reshape((count, LANES))
 
 
 @kernel
@@ -219,54 +221,49 @@ def _iterate(
     demand: Floats,
     flow: Floats,
     head: Floats,
+    work: tuple[Floats, ...],
 ) -> Floats:
     """Run Newton's method on the core, from the flows given. Return each lane's error bound."""
     junctions, core = len(demand), plan.core
-    matrix, rhs = np.empty((plan.slots, LANES)), np.empty((junctions, LANES))
-    conductance, offset = np.empty((len(core), LANES)), np.empty((len(core), LANES))
-    gradient, law, error = np.empty((len(core), LANES)), np.empty((2, LANES)), np.empty(LANES)
+    matrix, rhs, conductances, offsets, gradients, law = work
     for _ in range(_MOST_TRIALS):
-        matrix[junctions:] = 0.0
+        for slot in range(junctions, len(matrix)):
+            put(matrix, slot, 0.0)
         for place in range(len(plan.pivots)):
             node = plan.pivots[place, 0]
-            for lane in range(LANES):
-                # Not quite 0, so that a junction with every pipe closed leaves no zero pivot.
-                matrix[node, lane] = 1e-200
-                rhs[node, lane] = -demand[node, lane]
+            # Not quite 0, so that a junction with every pipe closed leaves no zero pivot.
+            put(matrix, node, 1e-200)
+            put(rhs, node, 0.0 - get(demand, node))
         for place in range(len(core)):
             pipe, start, end, slot = core[place, 0], core[place, 1], core[place, 2], core[place, 3]
             _linearize(formula, pipe, terms, flow, law)
-            for lane in range(LANES):
-                gradient[place, lane] = max(law[1, lane], _LEAST_GRADIENT)
-                conductance[place, lane] = live[pipe, lane] / gradient[place, lane]
-                offset[place, lane] = flow[pipe, lane] - conductance[place, lane] * law[0, lane]
+            gradient = greater(get(law, 1), _LEAST_GRADIENT)
+            conductance = get(live, pipe) / gradient
+            offset = get(flow, pipe) - conductance * get(law, 0)
+            put(gradients, place, gradient)
+            put(conductances, place, conductance)
+            put(offsets, place, offset)
             for node, other, sign in ((start, end, -1.0), (end, start, 1.0)):
                 if node < junctions:
-                    for lane in range(LANES):
-                        matrix[node, lane] += conductance[place, lane]
-                        rhs[node, lane] += sign * offset[place, lane]
+                    put(matrix, node, get(matrix, node) + conductance)
+                    put(rhs, node, get(rhs, node) + sign * offset)
                     if other >= junctions:
-                        for lane in range(LANES):
-                            rhs[node, lane] += conductance[place, lane] * head[other, lane]
+                        put(rhs, node, get(rhs, node) + conductance * get(head, other))
             if slot:
-                for lane in range(LANES):
-                    matrix[slot, lane] -= conductance[place, lane]
+                put(matrix, slot, get(matrix, slot) - conductance)
         _solve_linear(plan, matrix, rhs, head)
-        error[:] = 0.0
+        put(law, 0, 0.0)
         for place in range(len(core)):
             pipe, start, end = core[place, 0], core[place, 1], core[place, 2]
-            for lane in range(LANES):
-                drop = head[start, lane] - head[end, lane]
-                new = offset[place, lane] + conductance[place, lane] * drop
-                old = flow[pipe, lane]
-                # From almost no flow the old gradient says nothing about the new head loss.
-                growth = max(abs(new) / (abs(old) + 1e-9), 1.0)
-                change = (new - old) ** 2 / (max(abs(new), abs(old)) + 1e-9)
-                error[lane] += gradient[place, lane] * growth * change
-                flow[pipe, lane] = new
-        if not (error > _TOLERANCE_FT).any():
+            drop = get(head, start) - get(head, end)
+            new, old = get(offsets, place) + get(conductances, place) * drop, get(flow, pipe)
+            # Over the old flow, not the new: from almost none, its gradient says too little.
+            change = (new - old) * (new - old) / (greater(old, 0.0 - old) + 1e-9)
+            put(law, 0, get(law, 0) + get(gradients, place) * change)
+            put(flow, pipe, new)
+        if not (law[0] > _TOLERANCE_FT).any():
             break
-    return error
+    return law[0].copy()
 
 
 @kernel
@@ -284,9 +281,11 @@ def solve(
     nodes = junctions + len(physics.source_head_ft)
     head_m, flow_m3_s = np.empty((nodes, count)), np.empty((pipes, count))
     converged = np.empty(count, np.bool_)
-    terms = np.empty((pipes, 4 if physics.formula == DARCY_WEISBACH else 2, LANES))
-    live, flow = np.empty((pipes, LANES)), np.zeros((pipes, LANES))
-    demand, head, law = np.empty((junctions, LANES)), np.empty((nodes, LANES)), np.empty((2, LANES))
+    count_of_terms, core = 4 if physics.formula == DARCY_WEISBACH else 2, len(plan.core)
+    terms = _rows(pipes * count_of_terms).reshape((pipes, count_of_terms, LANES))
+    live, flow, demand, head, law = _rows(pipes), _rows(pipes), _rows(junctions), _rows(nodes), _rows(2)
+    work = (_rows(plan.slots), _rows(junctions), _rows(core), _rows(core), _rows(core), law)
+    flow[:] = 0.0
     # Heads count from the highest source, which keeps small differences exact.
     datum = physics.source_head_ft.max()
     for source in range(junctions, nodes):
@@ -295,16 +294,13 @@ def solve(
         pipe_terms(physics, diameter_m, roughness, first, terms)
         for node in range(junctions):
             _load(demand_m3_s, node, first, demand, node)
-            for lane in range(LANES):
-                demand[node, lane] *= physics.cfs_per_m3_s
+            put(demand, node, get(demand, node) * physics.cfs_per_m3_s)
         for place in range(len(branches)):
             node, parent, pipe = branches[place, 0], branches[place, 1], branches[place, 2]
             sign = 1.0 if branches[place, 3] else -1.0
-            for lane in range(LANES):
-                flow[pipe, lane] = sign * demand[node, lane]
+            put(flow, pipe, sign * get(demand, node))
             if parent < junctions:
-                for lane in range(LANES):
-                    demand[parent, lane] += sign * flow[pipe, lane]
+                put(demand, parent, get(demand, parent) + get(demand, node))
         for place in range(len(plan.core)):
             pipe = plan.core[place, 0]
             _load(is_live, pipe, first, live, pipe)
@@ -314,13 +310,12 @@ def solve(
                 fresh, before = (math.pi / 4 / _FOOT_M**2) * law[0, lane] ** 2, flow[pipe, lane]
                 usable = (abs(before) > 1e-3 * fresh) & (abs(before) < 100 * fresh)
                 flow[pipe, lane] = live[pipe, lane] * (before if usable else fresh)
-        error = _iterate(plan, physics.formula, terms, live, demand, flow, head)
+        error = _iterate(plan, physics.formula, terms, live, demand, flow, head, work)
         for place in range(len(branches) - 1, -1, -1):
             node, parent, pipe = branches[place, 0], branches[place, 1], branches[place, 2]
             sign = 1.0 if branches[place, 3] else -1.0
             _linearize(physics.formula, pipe, terms, flow, law)
-            for lane in range(LANES):
-                head[node, lane] = head[parent, lane] - sign * law[0, lane]
+            put(head, node, get(head, parent) - sign * get(law, 0))
         used = min(LANES, count - first)
         for node in range(nodes):
             for lane in range(used):

@@ -6,6 +6,7 @@ from headworks_services.simulation.engines import lanes, toolkit
 from headworks_services.simulation.engines.elimination import plan_elimination
 from headworks_services.simulation.engines.epanet import UNBALANCED, Epanet
 from headworks_services.simulation.engines.interface import Hydraulics, Need, Variants
+from headworks_services.simulation.engines.vectors import LANES
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.units import FOOT_M
 
@@ -43,8 +44,8 @@ class Population:
         self._network = network
         self._plan = plan_elimination(network)
         self.looped_pipes = self._plan.core[:, 0].astype(np.int64)
-        self.width = lanes.LANES * min(
-            max(_BLOCK_VALUES // lanes.LANES // network.pipe_count, 1), 64
+        self.width = LANES * min(
+            max(_BLOCK_VALUES // LANES // network.pipe_count, 1), 64
         )
 
         # EPANET applies the patterns and multipliers. Whether this step converges does not matter.

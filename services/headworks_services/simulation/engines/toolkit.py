@@ -39,7 +39,7 @@ _ARGUMENTS = {
     "setlinkvalue": [c_int, c_int, c_double],
     "setbasedemand": [c_int, c_int, c_double],
     **{name: [c_void_p] for name in ("runH", "runQ", "nextH", "nextQ")},
-    **{name: [] for name in ("close", "openH", "closeH", "openQ", "closeQ", "deleteproject")},
+    **{name: [] for name in ("openH", "closeH", "openQ", "closeQ", "deleteproject")},
 }
 _parser_lock = threading.Lock()  # the parser keeps state in static variables
 
@@ -80,27 +80,24 @@ def _memory_file() -> tuple[IO[bytes], bytes]:
     return file, os.fsencode(file.name)
 
 
+def _release(loaded: ctypes.CDLL, handle: c_void_p, to_close: list[str]) -> None:
+    while to_close:
+        getattr(loaded, f"EN_{to_close.pop()}")(handle)
+
+
 class Project:
     """One EPANET project, with its hydraulic solver open. Indices count from 0."""
 
-    def __init__(self) -> None:
+    def __init__(self, text: bytes) -> None:
+        """Open the network in an input file's text."""
         self._library = library()
         self._handle = c_void_p()
         self._library.EN_createproject(byref(self._handle))
         self._value, self._time = c_double(), c_long()
         self._value_at, self._time_at = ctypes.addressof(self._value), ctypes.addressof(self._time)
-        weakref.finalize(self, self._release, self._library, self._handle).atexit = False
-
-    @staticmethod
-    def _release(loaded: ctypes.CDLL, handle: c_void_p) -> None:
-        loaded.EN_closeQ(handle)
-        loaded.EN_closeH(handle)
-        loaded.EN_deleteproject(handle)
-
-    def load(self, text: bytes) -> None:
-        """Replace the project's network by the one in an input file's text."""
-        for name in ("closeQ", "closeH", "close"):
-            getattr(self._library, f"EN_{name}")(self._handle)
+        # Closing a solver that is not open frees its memory twice.
+        self._to_close = ["deleteproject"]
+        weakref.finalize(self, _release, self._library, self._handle, self._to_close).atexit = False
         (source, source_name), (report, report_name) = _memory_file(), _memory_file()
         with source, report, _parser_lock:
             source.write(text)
@@ -108,10 +105,18 @@ class Project:
             code = self._library.EN_open(self._handle, source_name, report_name, b"")
             code = code if code > 100 else self._library.EN_openH(self._handle)
             if code > 100:
-                self._library.EN_close(self._handle)
+                _release(self._library, self._handle, self._to_close)  # this flushes the report
                 written = report.read().decode("latin-1")
                 pattern = r"(?m)^\s*(?:Input )?(Error (?!200)\d+:.*?):?[ \t]*\n(?=(.*))"
                 raise EpanetError(code, re.findall(pattern, written))
+        self._to_close.append("closeH")
+
+    def start_quality(self) -> None:
+        if "closeQ" in self._to_close:
+            self.call(self._to_close.pop())
+        self.call("openQ")
+        self._to_close.append("closeQ")
+        self.call("initQ", 0)
 
     def call(self, name: str, *arguments: float) -> None:
         if (code := getattr(self._library, f"EN_{name}")(self._handle, *arguments)) > 100:

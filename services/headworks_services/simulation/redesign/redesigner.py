@@ -4,7 +4,6 @@ The sizing is exact for a tree. Loops shift the flows once the sizes change, so 
 reluctant to change a pipe, until sizes and flows agree.
 """
 
-import os
 import numpy as np
 
 from headworks_services.serving.arrays import Floats, Genes, Ints
@@ -20,14 +19,9 @@ from headworks_services.simulation.problem import Problem
 from headworks_services.simulation.redesign import tree_sizing
 from headworks_services.simulation.redesign.tree_sizing import Layout, Tree
 
-
-def T(n, d):
-    return float(os.environ.get(n, d))
-
-
 # By pass: the charge for changing a pipe in a loop, as a share of its price.
-_RELUCTANCE = eval(os.environ.get("REL", "(0.0, 0.0, 0.01, 0.03, 0.1, 0.3)"))
-_MOST_LEVELS, _MOST_CELLS = int(T("LEV", 1024)), 4_000_000
+_RELUCTANCE = (0.0, 0.0, 0.01, 0.03, 0.1, 0.3)
+_MOST_LEVELS, _MOST_CELLS = 1024, 4_000_000
 
 
 class Redesigner:
@@ -104,7 +98,7 @@ class Redesigner:
             for row in changing:
                 self._size(choices[row], flows[row], power_price[row], reluctance)
             solved, totals = self._solve(choices[changing], power_price[changing])
-            flows[changing] += (solved - flows[changing]) * (1 if reluctance else T("DAMP", 0.5))
+            flows[changing] += (solved - flows[changing]) * (1 if reluctance else 0.5)
             better = totals < least[changing]
             best[changing[better]], least[changing[better]] = (
                 choices[changing[better]],
@@ -126,9 +120,7 @@ class Redesigner:
         )
         lost = np.abs(flow * (head_m[layout.start] - head_m[layout.end])).sum(axis=0)
         price = self._price[np.arange(len(self._price)), choices].sum(axis=1) + power_price * lost
-        return flow.T.copy(), price * (
-            1 + T("SH", 0.02) * short_m + T("SH0", 0.002) * (short_m > 0)
-        )
+        return flow.T.copy(), price * (1 + 0.02 * short_m + 0.002 * (short_m > 0))
 
     def _tree(self, flow: Floats) -> tuple[Tree, Ints]:
         """Return the tree of the greatest flows, and its chords."""
@@ -142,7 +134,7 @@ class Redesigner:
         """Send water round a few loops: from one junction's demand up to half of the whole."""
         tree, chords = self._tree(flow)
         if len(chords):
-            chosen = random.choice(chords, random.geometric(T("GEO", 0.6)))
+            chosen = random.choice(chords, random.geometric(0.6))
             shares = 0.5 * len(tree.order) ** -random.random(len(chosen))
             flow[chosen] += random.choice([-1, 1], len(chosen)) * shares * self._demand_m3_s
         tree_sizing.balance(self._layout, tree, flow)

@@ -1,0 +1,45 @@
+"""Runs benchmarks, and writes their tables into docs/performance.md."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from benchmarks import engines, networks, overheads, search
+
+DOCUMENT = Path(__file__).parent.parent / "docs" / "performance.md"
+BENCHMARKS = {
+    "sizing": search.sizing,
+    "layout": search.layout,
+    "engines": engines.engines,
+    "workers": engines.workers,
+    "overheads": overheads.overheads,
+    "networks": networks.networks,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all by default")
+    parser.add_argument("--data", type=Path, help="the folder of public benchmark files")
+    parser.add_argument("--seeds", type=int, default=5, help="with other than 5, only print")
+    options = parser.parse_args()
+    names = options.names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    if options.data is None and names != ["layout"]:
+        parser.error("all but 'layout' need --data; docs/performance.md says what it holds")
+    for name in names:
+        lines = []
+        for row in BENCHMARKS[name](options):
+            lines += [f"| {' | '.join(row)} |"] + ["|---" * len(row) + "|"] * (not lines)
+            print(lines[-2 if len(lines) == 2 else -1], flush=True)
+        if options.seeds == 5:
+            marked = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+            DOCUMENT.write_text(re.sub(marked, "\n".join(lines) + "\n", DOCUMENT.read_text()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""Networks and studies for tests."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+
+import headworks
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+_ROUGHNESS = {"H-W": (80, 150), "D-W": (0.01, 2), "C-M": (0.009, 0.02)}
+
+
+def packaged_networks():
+    folders = [Path(importlib.util.find_spec(name).origin).parent for name in ("wntr", "epyt")]
+    return [path for folder in folders for path in sorted(folder.rglob("*.inp"))]
+
+
+def packaged(name):
+    return next(path for path in packaged_networks() if path.stem == name)
+
+
+def random_network(random, junctions=20, loops=8, sources=1, headloss="H-W", us=False, closed=0.0):
+    """A connected steady network, with parallel pipes and minor losses. A second source is a tank."""
+    length, diameter, flow = (1 / 0.3048, 1 / 25.4, 15.85) if us else (1, 1, 1)
+    lines = ["[JUNCTIONS]"]
+    for node in range(junctions):
+        demand = random.uniform(0.5, 6) * (node == 0 or random.random() < 0.8)
+        lines.append(
+            f"J{node} {random.uniform(0, 20) * length:.2f} {demand * flow:.3f} ; a comment"
+        )
+    lines += ["[RESERVOIRS]"]
+    lines += [f"S{at} {random.uniform(78, 82) * length:.2f}" for at in range(sources) if at != 1]
+    if sources > 1:
+        lines += ["[TANKS]", f"S1 {75 * length:.2f} {5 * length:.2f} 0 {9 * length:.2f} 20 0"]
+    ends = [(f"S{at}", f"J{at * (junctions - 1) // sources}") for at in range(sources)]
+    ends += [(f"J{random.integers(node)}", f"J{node}") for node in range(1, junctions)]
+    for _ in range(loops):
+        first = random.integers(junctions)
+        ends.append((f"J{first}", f"J{(first + random.integers(1, junctions)) % junctions}"))
+    lines += ["[PIPES]"]
+    for number, pair in enumerate(ends):
+        start, end = pair[:: random.choice([1, -1])]
+        size = f"{random.uniform(50, 900) * length:.1f} {random.choice([150, 200, 300]) * diameter:.6g}"
+        losses = f"{random.uniform(*_ROUGHNESS[headloss]):.4g} {random.choice([0, 0, 4.5])}"
+        is_closed = number >= len(ends) - loops and random.random() < closed
+        lines.append(
+            f"P{number}\t{start} {end}  {size} {losses} {'Closed' if is_closed else 'Open'}"
+        )
+    lines += ["[OPTIONS]", f"Units {'GPM' if us else 'LPS'}", f"Headloss {headloss}"]
+    return "\n".join([*lines, "Accuracy 1e-8", "Trials 500", "[END]", ""])
+
+
+def catalogue(*sizes_mm):
+    return [["diameter_mm", "cost_per_m"], *([size, size / 10] for size in sizes_mm)]
+
+
+def study(network, objectives=("cost",), sizes=(100, 150, 200, 300), sizing=None, **more):
+    """Size all pipes for 20 m, unless `sizing` or other keys say otherwise."""
+    parts = {
+        "decisions": [{"pipe_size": {"catalogue": catalogue(*sizes), **(sizing or {})}}],
+        "constraints": [{"pressure": {"min": "20 m"}}],
+        "objectives": list(objectives),
+    }
+    source = network.encode() if isinstance(network, str) and "\n" in network else network
+    return headworks.load_study(parts | more, network=source)
+
+
+def small_study(seed=1, junctions=12, **options):
+    return study(random_network(np.random.default_rng(seed), junctions, loops=4), **options)

@@ -1,0 +1,56 @@
+"""Real servers and commands, as processes."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import psutil
+
+COMMAND = [sys.executable, "-m", "headworks"]
+
+
+@dataclass
+class Served:
+    process: subprocess.Popen
+    address: str
+
+    def ray_workers(self):
+        children = psutil.Process(self.process.pid).children(recursive=True)
+        return [child for child in children if _name(child).startswith("ray::")]
+
+
+def _name(process):
+    try:
+        return " ".join(process.cmdline())
+    except psutil.Error:
+        return ""
+
+
+@contextmanager
+def served(service, *options, data_dir=None, listen="127.0.0.1:0", env=None):
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*COMMAND, "serve", service, "--listen", listen, "--data-dir", data_dir or folder]
+        with subprocess.Popen(
+            [*command, *options], stdout=subprocess.PIPE, text=True, env=env
+        ) as process:
+            try:
+                yield Served(process, process.stdout.readline().split()[-1])
+            finally:
+                process.terminate()
+
+
+def headworks_command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def eventually(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return outcome
