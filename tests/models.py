@@ -69,3 +69,27 @@ def study(network, objectives=("cost",), sizes=(100, 150, 200, 300), sizing=None
 
 def small_study(seed=1, junctions=12, **options):
     return study(random_network(np.random.default_rng(seed), junctions, loops=4), **options)
+
+
+CASES = Path(__file__).parent / "data" / "inp-cases"
+BASE = (CASES / "base.inp").read_text()
+HILLSIDE = EXAMPLES / "hillside.inp"
+TANK = {
+    "nodes": ["J78", "J94"],
+    "elevation": {"min": "60 m", "max": "75 m"},
+    "volume": {"min": "200 m3", "max": "2000 m3"},
+    "cost": {"fixed": 1000, "volume": "300 /m3", "height": "50 /m"},
+}
+
+
+def quick_example(samples=4, fresh_samples=10):
+    """The demo's study, with few samples."""
+    definition = headworks.load_study(EXAMPLES / "robust_tank.yaml")
+    definition.spec.problem.uncertainty.samples = samples
+    definition.spec.problem.uncertainty.fresh_samples = fresh_samples
+    return definition
+
+
+def outcome(result):
+    """All that must be the same when a study is repeated."""
+    return result.evaluations, [(design.row(), design.inp) for design in result.designs]
