@@ -79,17 +79,17 @@ def _bare_week(project, diameters):
 
 
 def workers(options):
-    """Every study tries the same 64 designs, all that there are, and so does the bare loop."""
+    """Every study tries the same 16 designs, all that there are, and so does the bare loop."""
     path, sizes = options.data / "networks" / "ctown.inp", (300, 400)
     project = open_project(path)
     en.setqualtype(project, en.AGE, "", "", "")
     links = range(1, en.getcount(project, en.LINKCOUNT) + 1)
     pipes = [en.getlinkid(project, at) for at in links if en.getlinktype(project, at) == en.PIPE][
-        10:16
+        10:14
     ]
     designs = [
         dict(zip(pipes, np.take(sizes, bits).tolist(), strict=True))
-        for bits in np.ndindex((2,) * 6)
+        for bits in np.ndindex((2,) * 4)
     ]
     catalogue = [["diameter_mm", "cost_per_m"], *zip(sizes, sizes, strict=True)]
     study = headworks.load_study(
@@ -109,15 +109,16 @@ def workers(options):
     ):
         clients = [headworks.connect(server.address) for server in (one, two)]
 
-        def search_seconds(client, evaluations=64):
+        def search_seconds(client, evaluations=16):
             return client.submit(study, evaluations=evaluations).result().search_seconds
 
         list(pool.map(search_seconds, clients, (8, 8)))
-        for _ in range(3):
+        for _ in range(11):
             bare = seconds(lambda: [_bare_week(project, design) for design in designs])
             rounds.append([bare, *map(search_seconds, clients)])
-    bare, one, two = np.median(rounds, axis=0) / len(designs)
+    bare, one, two = np.transpose(rounds) / len(designs)
+    cost, speed = np.median(one / bare), np.median(one / two)
     yield ["A week of C-Town with water age", "Seconds a design", "Ratio", "Target"]
-    yield ["bare toolkit loop", f"{bare:.3f}", "", ""]
-    yield ["services, one worker", f"{one:.3f}", f"{one / bare:.2f} times the cost", "at most 1.15"]
-    yield ["services, two workers", f"{two:.3f}", f"{one / two:.2f} times as fast", "at least 1.7"]
+    yield ["bare toolkit loop", f"{np.median(bare):.3f}", "", ""]
+    yield ["one worker", f"{np.median(one):.3f}", f"{cost:.2f} times the cost", "at most 1.15"]
+    yield ["two workers", f"{np.median(two):.3f}", f"{speed:.2f} times as fast", "at least 1.7"]

@@ -15,8 +15,8 @@ def networks(options):
             started = time.monotonic()
             outcome = client.simulate(path)
             taken = time.monotonic() - started
+            assert not (cause := disagreement(path, outcome)), f"{path.name}: {cause}"
             if outcome.valid:
-                assert not (cause := disagreement(path, outcome)), f"{path.name}: {cause}"
                 verdicts["agrees"].append(path.stem)
                 continue
             codes = sorted({notice.code for notice in outcome.notices if notice.is_error})

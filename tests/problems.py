@@ -29,12 +29,18 @@ class Compiled:
 
     def _arguments(self, genes, samples):
         genes = pack(np.atleast_2d(np.asarray(genes, dtype=float)))
-        return {"problem_id": self.id, "genes": genes, "samples": None if samples is None else pack(samples)}
+        return {
+            "problem_id": self.id,
+            "genes": genes,
+            "samples": None if samples is None else pack(samples),
+        }
 
     def evaluate(self, genes, samples=None, **more):
         response = self.stub.Evaluate(pb.EvaluateRequest(**self._arguments(genes, samples), **more))
         return unpack(response.objectives), unpack(response.violations), dict(response.failures)
 
     def export(self, genes, samples=None):
-        responses = self.stub.ExportDesigns(pb.ExportDesignsRequest(**self._arguments(genes, samples)))
+        responses = self.stub.ExportDesigns(
+            pb.ExportDesignsRequest(**self._arguments(genes, samples))
+        )
         return [Design(response.design) for response in responses]

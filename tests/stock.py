@@ -1,19 +1,22 @@
 """Stock EPANET through its own Python wrapper: the outside truth."""
 
+import ctypes
 import os
 import tempfile
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 from epanet import toolkit as en
+from scipy import sparse
 
 _FLOW_M3_S = {en.GPM: 3.785411784e-3 / 60, en.LPS: 1e-3, en.CMH: 1 / 3600}
 
 
-def run(source, age=False, prepare=lambda project: None):
-    """Return arrays by (step, element), in SI. Flows are NaN in an unusual flow unit."""
+@contextmanager
+def _opened(source):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         path = Path(folder, "model.inp")
@@ -21,24 +24,38 @@ def run(source, age=False, prepare=lambda project: None):
         project = en.createproject()
         try:
             en.open(project, str(path), os.devnull, "")
-            prepare(project)
-            return _run(project, age)
+            yield project
         finally:
             en.deleteproject(project)
 
 
+def _every(project, kind):
+    return range(1, en.getcount(project, kind) + 1)
+
+
+def _values(project, getter, what, elements):
+    array = en.doubleArray(len(elements))
+    getter(project, what, array)
+    return np.array((ctypes.c_double * len(elements)).from_address(int(array.cast())))
+
+
+def run(source, age=False, prepare=lambda project: None):
+    """Return arrays by (step, element), in SI. Flows are NaN in an unusual flow unit."""
+    with _opened(source) as project:
+        prepare(project)
+        return _run(project, age)
+
+
 def _run(project, age):
-    nodes, links = (
-        range(1, en.getcount(project, what) + 1) for what in (en.NODECOUNT, en.LINKCOUNT)
-    )
+    nodes, links = _every(project, en.NODECOUNT), _every(project, en.LINKCOUNT)
     unit = en.getflowunits(project)
     length, flow = 0.3048 if unit < en.LPS else 1, _FLOW_M3_S.get(unit, np.nan)
 
     def of_nodes(what):
-        return np.array([en.getnodevalue(project, at, what) for at in nodes])
+        return _values(project, en.getnodevalues, what, nodes)
 
     def of_links(what):
-        return np.array([en.getlinkvalue(project, at, what) for at in links])
+        return _values(project, en.getlinkvalues, what, links)
 
     en.openH(project)
     en.initH(project, en.INITFLOW)
@@ -78,24 +95,61 @@ def _run(project, age):
 
 
 def disagreement(path, outcome):
-    """Say how a valid outcome of `simulate` differs from stock EPANET's, or return ""."""
-
-    def mend_power_pumps(project):
-        for link in range(1, en.getcount(project, en.LINKCOUNT) + 1):
-            if en.getlinktype(project, link) == en.PUMP and en.getlinkvalue(
-                project, link, en.PUMP_POWER
-            ):
-                en.setlinkvalue(
-                    project,
-                    link,
-                    en.PUMP_POWER,
-                    0.7457 * en.getlinkvalue(project, link, en.PUMP_POWER),
-                )
-
-    warned = any(notice.code == "constant_power" for notice in outcome.notices)
-    theirs, ours = run(path, prepare=mend_power_pumps if warned else lambda _: None), outcome.result
-    if len(theirs.time_s) != ours.steps:
-        return f"{ours.steps} steps, not {len(theirs.time_s)}"
-    if abs(theirs.pressure_m.min() - ours.min_pressure_m) > 1e-3:
-        return f"a lowest pressure of {ours.min_pressure_m}, not {theirs.pressure_m.min()}"
+    """Say how an outcome of `simulate` contradicts stock EPANET, or return ""."""
+    codes = {notice.code for notice in outcome.notices}
+    errors = {notice.code for notice in outcome.notices if notice.is_error}
+    if "too_many_steps" in errors:
+        return "" if "tiny_steps" in codes else "no cause is named"
+    try:
+        theirs = _watch(path, mend_power="constant_power" in codes and not errors)
+    except Exception as error:
+        # A file that only needs mending, such as a vendor's section, comes with a warning.
+        return "" if codes and "Error" in str(error) else f"stock EPANET says {error}"
+    if errors:
+        return (
+            "" if errors <= theirs.faults else f"{errors}, but stock EPANET shows {theirs.faults}"
+        )
+    ours = outcome.result
+    if (
+        theirs.faults
+        or theirs.steps != ours.steps
+        or abs(theirs.lowest_m - ours.min_pressure_m) > 1e-3
+    ):
+        return f"{ours}, but stock EPANET gives {theirs}"
     return ""
+
+
+def _watch(path, mend_power):
+    """Run a file, and find its faults by other means than the product does."""
+    with _opened(path) as project:
+        nodes, links = _every(project, en.NODECOUNT), _every(project, en.LINKCOUNT)
+        junctions = len(nodes) - en.getcount(project, en.TANKCOUNT)
+        seen = SimpleNamespace(
+            steps=0, lowest_m=np.inf, faults=set() if junctions else {"not_a_network"}
+        )
+        ends = (np.array([en.getlinknodes(project, at) for at in links]) - 1).clip(max=junctions)
+        length = 0.3048 if en.getflowunits(project) < en.LPS else 1
+        for link in links if mend_power else []:
+            if en.getlinktype(project, link) == en.PUMP and (
+                power := en.getlinkvalue(project, link, en.PUMP_POWER)
+            ):
+                en.setlinkvalue(project, link, en.PUMP_POWER, 0.7457 * power)
+        ground, step = _values(project, en.getnodevalues, en.ELEVATION, nodes), 1
+        en.openH(project)
+        en.initH(project, en.INITFLOW)
+        while step:
+            en.runH(project)
+            seen.steps += 1
+            if en.getstatistic(project, en.RELATIVEERROR) > en.getoption(project, en.ACCURACY):
+                seen.faults.add("unbalanced")
+            joined = ends[_values(project, en.getlinkvalues, en.STATUS, links) > 0].T
+            graph = sparse.coo_array((np.ones(joined.shape[1]), joined), (junctions + 1,) * 2)
+            parts = sparse.csgraph.connected_components(graph, directed=False)[1]
+            fed = parts[:-1] == parts[-1]
+            if _values(project, en.getnodevalues, en.FULLDEMAND, nodes)[:junctions][~fed].any():
+                seen.faults.add("cut_off")
+            pressure = (_values(project, en.getnodevalues, en.HEAD, nodes) - ground)[:junctions]
+            seen.lowest_m = pressure[fed].min(initial=seen.lowest_m / length) * length
+            step = en.nextH(project)
+        en.closeH(project)
+    return seen

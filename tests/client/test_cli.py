@@ -20,11 +20,15 @@ def test_submit_then_results_equals_a_local_run(server, tmp_path):
     assert (remote.returncode, local.returncode) == (0, 0)
     assert remote.stdout == local.stdout
     assert local.stdout.split()[:3] == ["design", "feasible", "cost"]
-    assert len({(tmp_path / name / "designs" / "design-001.inp").read_bytes() for name in "ab"}) == 1
+    assert (
+        len({(tmp_path / name / "designs" / "design-001.inp").read_bytes() for name in "ab"}) == 1
+    )
 
 
 def test_cancel(server, client):
-    id = headworks_command("submit", GRID, "--time-limit", 999, "--server", server.address).stdout.strip()
+    id = headworks_command(
+        "submit", GRID, "--time-limit", 999, "--server", server.address
+    ).stdout.strip()
     assert headworks_command("cancel", id, "--server", server.address).returncode == 0
     assert client.study(id).result().summary()["state"] == "cancelled"
 
@@ -35,8 +39,13 @@ def test_when_nothing_is_feasible_the_nearest_designs_say_what_fails(server, tmp
         "decisions: [{pipe_size: {catalogue: [[diameter_mm, cost_per_m], [100, 1], [200, 2]]}}]\n"
         "constraints: [{pressure: {min: 45 m}}]\nobjectives: [cost]"
     )
-    ran = headworks_command("run", study, "--network", CASES / "base.inp", "--out", tmp_path, "--server", server.address)
-    assert "design-001: pressure fails at 12:00 in the scenario 'normal': junction J3 has" in ran.stdout
+    ran = headworks_command(
+        "run", study, "--network", CASES / "base.inp", "--out", tmp_path, "--server", server.address
+    )
+    assert (
+        "design-001: pressure fails at 12:00 in the scenario 'normal': junction J3 has"
+        in ran.stdout
+    )
     assert "no design meets all constraints" in ran.stderr
     assert (tmp_path / "designs.csv").read_text().splitlines()[1].startswith("design-001,false,")
 
@@ -44,7 +53,10 @@ def test_when_nothing_is_feasible_the_nearest_designs_say_what_fails(server, tmp
 def test_validate(server):
     at = ("--server", server.address)
     assert headworks_command("validate", GRID, *at).returncode == 0
-    for arguments in ([CASES / "duplicate_id.inp"], [GRID, "--network", CASES / "duplicate_id.inp"]):
+    for arguments in (
+        [CASES / "duplicate_id.inp"],
+        [GRID, "--network", CASES / "duplicate_id.inp"],
+    ):
         ran = headworks_command("validate", *arguments, "--json", *at)
         (found,) = json.loads(ran.stdout)["diagnostics"]
         assert (ran.returncode, found["id"], found["section"]) == (1, "J2", "JUNCTIONS")
@@ -61,7 +73,12 @@ def test_validate(server):
 )
 def test_mistakes_end_in_a_message_and_no_traceback(server, tmp_path, arguments, words):
     ran = headworks_command(*arguments, "--server", server.address, cwd=tmp_path)
-    assert (ran.returncode, ran.stdout, words in ran.stderr, "Traceback" in ran.stderr) == (1, "", True, False)
+    assert (ran.returncode, ran.stdout, words in ran.stderr, "Traceback" in ran.stderr) == (
+        1,
+        "",
+        True,
+        False,
+    )
     assert not list(tmp_path.iterdir())
 
 
@@ -70,8 +87,20 @@ def test_an_interrupted_run_leaves_no_process_and_ctrl_c_keeps_its_designs(tmp_p
     study = tmp_path / "study.yaml"
     text = (EXAMPLES / "robust_tank.yaml").read_text().replace("samples: 30", "fresh_samples: 5")
     study.write_text(text.replace("pipes.csv", str(EXAMPLES / "pipes.csv")))
-    command = [*COMMAND, "run", study, "--network", EXAMPLES / "hillside.inp", "--out", tmp_path, "--time-limit", "999"]
-    with subprocess.Popen(command, start_new_session=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+    command = [
+        *COMMAND,
+        "run",
+        study,
+        "--network",
+        EXAMPLES / "hillside.inp",
+        "--out",
+        tmp_path,
+        "--time-limit",
+        "999",
+    ]
+    with subprocess.Popen(
+        command, start_new_session=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as run:
 
         def descendants():
             return psutil.Process(run.pid).children(recursive=True)
@@ -81,6 +110,10 @@ def test_an_interrupted_run_leaves_no_process_and_ctrl_c_keeps_its_designs(tmp_p
         os.killpg(run.pid, ending)
         said = run.communicate()[1].decode()
     if ending == signal.SIGINT:
-        assert (run.returncode, [child for child in started if child.is_running()]) == (130, []), said
+        assert (run.returncode, [child for child in started if child.is_running()]) == (130, []), (
+            said
+        )
         assert ",true," in (tmp_path / "designs.csv").read_text()
-    eventually(lambda: not any(child.is_running() and child.status() != "zombie" for child in started), 30)
+    eventually(
+        lambda: not any(child.is_running() and child.status() != "zombie" for child in started), 30
+    )

@@ -11,7 +11,9 @@ from tests.models import BASE, small_study, study
 
 
 def test_results_as_files(client, tmp_path):
-    definition = small_study(objectives=["cost", "network_resilience"], report=["pipe_count"], name="<b>x</b>")
+    definition = small_study(
+        objectives=["cost", "network_resilience"], report=["pipe_count"], name="<b>x</b>"
+    )
     result = client.submit(definition, seed=7, evaluations=1234).result()
     (tmp_path / "designs").mkdir()
     for name in ("design-999.inp", "mine.inp"):
@@ -21,10 +23,19 @@ def test_results_as_files(client, tmp_path):
     assert list(rows[0]) == ["design", "feasible", "cost", "network_resilience", "pipe_count"]
     assert [float(row["cost"]) for row in rows] == result.to_dataframe()["cost"].tolist()
     assert {row["feasible"] for row in rows} == {"true"}
-    assert {path.stem for path in (tmp_path / "designs").iterdir()} == {"mine", *(row["design"] for row in rows)}
+    assert {path.stem for path in (tmp_path / "designs").iterdir()} == {
+        "mine",
+        *(row["design"] for row in rows),
+    }
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (summary["evaluations"], summary["seed"], summary["versions"]["epanet"]) == (1234, 7, "2.3.5")
-    assert summary["network_sha256"] == hashlib.sha256(definition.spec.problem.network.inp).hexdigest()
+    assert (summary["evaluations"], summary["seed"], summary["versions"]["epanet"]) == (
+        1234,
+        7,
+        "2.3.5",
+    )
+    assert (
+        summary["network_sha256"] == hashlib.sha256(definition.spec.problem.network.inp).hexdigest()
+    )
     page = (tmp_path / "report.html").read_text()
     assert (page.count("<circle"), "<b>" in page, "http" in page) == (len(rows), False, False)
 
@@ -34,7 +45,9 @@ def test_wntr_models_go_in_and_come_out(client):
     model.get_link("10").length = 1234
     result = client.submit(study(model, sizes=(500,), sizing={"pipes": ["10"]})).result()
     pipe = result.designs[0].to_wntr().get_link("10")
-    assert (pipe.length, pipe.diameter, result.designs[0].objectives["cost"]) == pytest.approx((1234, 0.5, 61_700))
+    assert (pipe.length, pipe.diameter, result.designs[0].objectives["cost"]) == pytest.approx(
+        (1234, 0.5, 61_700)
+    )
 
 
 def test_an_invalid_run_has_no_figures(client):

@@ -16,13 +16,27 @@ from tests.models import EXAMPLES, ROOT
 
 def installed(project, folder):
     """Unpack a wheel beside its dependencies alone, and return how to run its command."""
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, project]
+    build = [
+        sys.executable,
+        "-m",
+        "build",
+        "--wheel",
+        "--no-isolation",
+        "--outdir",
+        folder,
+        project,
+    ]
     subprocess.run(build, check=True, capture_output=True)
     site = folder / "site"
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(site)
-    wanted, seen = tomllib.loads((project / "pyproject.toml").read_text())["project"]["dependencies"], set()
+    wanted, seen = (
+        tomllib.loads((project / "pyproject.toml").read_text())["project"]["dependencies"],
+        set(),
+    )
     for requirement in map(Requirement, wanted):
-        if requirement.name not in seen and (not requirement.marker or requirement.marker.evaluate({"extra": ""})):
+        if requirement.name not in seen and (
+            not requirement.marker or requirement.marker.evaluate({"extra": ""})
+        ):
             seen.add(requirement.name)
             distribution = metadata.distribution(requirement.name)
             wanted += distribution.requires or []
@@ -33,7 +47,13 @@ def installed(project, folder):
 
     def command(*arguments):
         line = [folder / "venv/bin/python", "-m", "headworks", *arguments]
-        return subprocess.run(line, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True)
+        return subprocess.run(
+            line,
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": str(site)},
+            capture_output=True,
+            text=True,
+        )
 
     return site, command
 
@@ -47,7 +67,9 @@ def test_the_wheel_runs_the_main_job(tmp_path):
 
 def test_the_client_package_talks_to_a_server_without_ray(server, tmp_path):
     site, command = installed(ROOT / "clients" / "python", tmp_path)
-    assert not {"ray", "wntr", "epanet", "headworks_services"} & {path.name for path in site.iterdir()}
+    assert not {"ray", "wntr", "epanet", "headworks_services"} & {
+        path.name for path in site.iterdir()
+    }
     job = ("run", EXAMPLES / "grid9.yaml", "--out", "out", "--evaluations", "2000")
     assert "only the client is installed" in command(*job).stderr
     assert "design-001" in command(*job, "--server", server.address).stdout

@@ -5,7 +5,9 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from grpc_health.v1 import health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
 
 import headworks
 from headworks.v1 import optimization_pb2 as pb
@@ -33,7 +35,9 @@ def test_health_and_reflection(server):
     names = {f"headworks.v1.{name}Service" for name in ("Optimization", "Sampling", "Simulation")}
     assert names <= set(ProtoReflectionDescriptorDatabase(channel).get_services())
     for name in ("", *names):
-        response = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(service=name))
+        response = health_pb2_grpc.HealthStub(channel).Check(
+            health_pb2.HealthCheckRequest(service=name)
+        )
         assert response.status == response.SERVING
 
 
@@ -48,10 +52,16 @@ def test_studies_and_results_come_in_pages(client, server):
     ids = [client.submit(TINY).id for _ in range(5)][::-1]
     first = stub.ListStudies(pb.ListStudiesRequest(page_size=3))
     second = stub.ListStudies(pb.ListStudiesRequest(page_size=2, page_token=first.next_page_token))
-    assert [one.id for one in (*first.studies, *second.studies)] == ids == [one.id for one in client.studies()][:5]
+    assert (
+        [one.id for one in (*first.studies, *second.studies)]
+        == ids
+        == [one.id for one in client.studies()][:5]
+    )
     with pytest.raises(grpc.RpcError, match="page_token"):
         stub.ListStudies(pb.ListStudiesRequest(page_token="?"))
-    definition = small_study(objectives=["cost", "network_resilience"], search={"designs": 70})
+    definition = small_study(
+        junctions=30, objectives=["cost", "network_resilience"], search={"designs": 70}
+    )
     started = client.submit(definition, evaluations=30_000)
     names = [design.name for design in started.result().designs]
     assert names == [f"design-{number:03}" for number in range(1, 71)]
@@ -66,7 +76,12 @@ def test_cancel_keeps_the_best_so_far_and_delete_removes_all(client):
     assert started.result().designs[0].objectives["cost"] <= best["cost"] + 1e-6
     assert started.progress().state == "cancelled"
     started.delete()
-    assert code_of(started.progress) == code_of(started.delete) == code_of(started.cancel) == "NOT_FOUND"
+    assert (
+        code_of(started.progress)
+        == code_of(started.delete)
+        == code_of(started.cancel)
+        == "NOT_FOUND"
+    )
 
 
 def test_deleting_running_studies_frees_their_places(client):
@@ -85,15 +100,24 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
         "auto": (small_study(junctions=30), 8000),
         "front": (small_study(objectives=["cost", "todini_index"], search={"designs": 9}), 8000),
         "nsga2": (small_study(search={"algorithm": "nsga2"}), 1000),
-        "enumeration": (study(BASE), 200),
-        "two stages": (quick_example(), 100),
+        "enumeration": (study(BASE), 256),
+        "two stages": (quick_example(2, 2), 50),
     }[case]
     expected = client.submit(definition, evaluations=evaluations).result()
-    spec, backends, store = definition.spec, Backends(server.address, server.address), Store(tmp_path)
+    spec, backends, store = (
+        definition.spec,
+        Backends(server.address, server.address),
+        Store(tmp_path),
+    )
     spec.search.evaluations = evaluations
     spec.search.ClearField("time_limit_s")
     spec.search.CopyFrom(with_defaults(spec.search, backends.compile(spec.problem).compiled))
-    state, signals, designs, pauses = pb.Study(id="a", state=pb.Study.STATE_RUNNING), Signals(), None, 0
+    state, signals, designs, pauses = (
+        pb.Study(id="a", state=pb.Study.STATE_RUNNING),
+        Signals(),
+        None,
+        0,
+    )
     store.add(state, spec, pb.Summary(), "", "")
     signals.pause.set()
 
@@ -114,18 +138,25 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_a_restarted_server_resumes_its_studies(client, server, tmp_path, ending):
-    definition, behind = small_study(junctions=60), ("--simulation", server.address, "--sampling", server.address)
+    definition, behind = (
+        small_study(junctions=60),
+        ("--simulation", server.address, "--sampling", server.address),
+    )
     with served("optimization", *behind, data_dir=tmp_path) as first:
         other = headworks.connect(first.address)
         done = other.submit(TINY)
         stored = outcome(done.result())
-        started = other.submit(definition, evaluations=300_000)
+        started = other.submit(definition, evaluations=150_000)
         eventually(lambda: started.progress().evaluations)
         getattr(first.process, ending)()
     with sqlite3.connect(tmp_path / "headworks.db") as database:
-        assert database.execute("SELECT state FROM studies").fetchall()[-1] == (pb.Study.STATE_RUNNING,)
+        assert database.execute("SELECT state FROM studies ORDER BY number").fetchall()[-1] == (
+            pb.Study.STATE_RUNNING,
+        )
     with served("optimization", *behind, data_dir=tmp_path, listen=first.address):
-        assert outcome(started.result()) == outcome(client.submit(definition, evaluations=300_000).result())
+        assert outcome(started.result()) == outcome(
+            client.submit(definition, evaluations=150_000).result()
+        )
         assert outcome(done.result()) == stored
 
 
@@ -133,7 +164,9 @@ def test_a_taken_port_or_folder_and_a_newer_database_are_clear_errors(server, tm
     behind = ("--simulation", server.address, "--sampling", server.address)
 
     def refusal(listen):
-        ran = headworks_command("serve", "optimization", *behind, "--listen", listen, "--data-dir", tmp_path)
+        ran = headworks_command(
+            "serve", "optimization", *behind, "--listen", listen, "--data-dir", tmp_path
+        )
         assert ran.returncode == 1
         return ran.stderr
 

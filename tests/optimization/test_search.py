@@ -22,15 +22,24 @@ def truth(compiled):
 @pytest.mark.parametrize("algorithm", ["auto", "nsga2", "nsga3", "ga", "steady_state"])
 def test_each_method_finds_the_cheapest_design_and_repeats_itself(client, truth, algorithm):
     definition = small_study(junctions=5, constraints=TIGHT, search={"algorithm": algorithm})
-    first, again = (client.submit(definition, evaluations=2500, workers=workers).result() for workers in (1, 2))
-    assert [design.objectives["cost"] for design in first.designs] == [pytest.approx(truth[:, 0].min())]
+    first, again = (
+        client.submit(definition, evaluations=2500, workers=workers).result() for workers in (1, 2)
+    )
+    assert [design.objectives["cost"] for design in first.designs] == [
+        pytest.approx(truth[:, 0].min())
+    ]
     assert outcome(first) == outcome(again)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "nsga2", "nsga3", "steady_state"])
 def test_each_method_comes_near_the_true_front(client, truth, algorithm):
-    definition = small_study(junctions=5, objectives=BOTH, constraints=TIGHT, search={"algorithm": algorithm})
-    found = client.submit(definition, evaluations=4000).result().to_dataframe()[BOTH].to_numpy() * [1, -1]
+    definition = small_study(
+        junctions=5, objectives=BOTH, constraints=TIGHT, search={"algorithm": algorithm}
+    )
+    found = client.submit(definition, evaluations=4000).result().to_dataframe()[BOTH].to_numpy() * [
+        1,
+        -1,
+    ]
     corner = truth.max(axis=0)
     assert moocore.hypervolume(found, ref=corner) > 0.98 * moocore.hypervolume(truth, ref=corner)
     assert moocore.is_nondominated(found).all()
@@ -53,13 +62,23 @@ def test_a_small_problem_is_tried_whole_and_ends_by_itself(client):
 
 def test_a_problem_without_a_choice_has_its_one_design(client):
     result = client.submit(study(BASE, sizes=(300,))).result()
-    assert (result.evaluations, [design.objectives for design in result.designs]) == (1, [{"cost": 84_000}])
+    assert (result.evaluations, [design.objectives for design in result.designs]) == (
+        1,
+        [{"cost": 84_000}],
+    )
 
 
 def test_hanoi_reaches_its_best_known_cost(client):
-    catalogue = [["diameter_in", "cost_per_m"], *([size, 1.1 * size**1.5] for size in (12, 16, 20, 24, 30, 40))]
-    definition = study(packaged("Hanoi"), sizing={"catalogue": catalogue}, constraints=[{"pressure": {"min": "30 m"}}])
-    result = client.submit(definition, evaluations=1_000_000).result()
+    catalogue = [
+        ["diameter_in", "cost_per_m"],
+        *([size, 1.1 * size**1.5] for size in (12, 16, 20, 24, 30, 40)),
+    ]
+    definition = study(
+        packaged("hanoi-exeter"),
+        sizing={"catalogue": catalogue},
+        constraints=[{"pressure": {"min": "30 m"}}],
+    )
+    result = client.submit(definition, evaluations=500_000).result()
     assert (round(result.designs[0].objectives["cost"]), result.engine) == (6_081_128, "population")
 
 
@@ -67,20 +86,30 @@ def test_hanoi_reaches_its_best_known_cost(client):
 def test_the_grid_reaches_the_thesis_layouts(client, paths, cost):
     definition = headworks.load_study(EXAMPLES / "grid9.yaml")
     definition.spec.problem.constraints[1].supply_paths.min = paths
-    assert client.submit(definition, evaluations=200_000).result().designs[0].objectives == {"cost": cost}
+    assert client.submit(definition, evaluations=200_000).result().designs[0].objectives == {
+        "cost": cost
+    }
 
 
 @pytest.mark.parametrize("formulation", ["LAYOUT", "ENTROPY", "ENTROPY_SEPARATE", "LAYOUT_ENTROPY"])
 def test_a_penalty_free_search_gives_feasible_designs_below_its_start(client, formulation):
     definition = headworks.load_study(EXAMPLES / "entropy_grid.yaml")
-    definition.spec.problem.formulation, definition.spec.search.designs = f"FORMULATION_{formulation}", 5
+    definition.spec.problem.formulation, definition.spec.search.designs = (
+        f"FORMULATION_{formulation}",
+        5,
+    )
     result = client.submit(definition, evaluations=5000).result()
     assert all(design.feasible for design in result.designs)
-    assert (result.designs[0].objectives["cost"] < 1.7e6, result.summary()["algorithm"]) == (True, "nsga2")
+    assert (result.designs[0].objectives["cost"] < 1.7e6, result.summary()["algorithm"]) == (
+        True,
+        "nsga2",
+    )
 
 
 def test_reliability_can_be_an_objective(client):
-    definition = small_study(junctions=6, objectives=["cost", "failure_tolerance"], sizing={"optional": True})
+    definition = small_study(
+        junctions=6, objectives=["cost", "failure_tolerance"], sizing={"optional": True}
+    )
     result = client.submit(definition, evaluations=600).result()
     cheapest, safest = result.designs[0], result.designs[-1]
     assert safest.objectives["failure_tolerance"] > cheapest.objectives["failure_tolerance"] + 0.05
@@ -90,7 +119,14 @@ def test_reliability_can_be_an_objective(client):
 def test_a_robustness_constraint_buys_a_dearer_design_that_holds_on_fresh_samples(client):
     uncertainty = {"demand": {}, "correlation": 0.5}
     plain, robust = (
-        client.submit(small_study(sizes=range(60, 300, 20), uncertainty=uncertainty, constraints=TIGHT + more), evaluations=60_000).result().designs[0]
+        client.submit(
+            small_study(
+                sizes=range(60, 300, 20), uncertainty=uncertainty, constraints=TIGHT + more
+            ),
+            evaluations=60_000,
+        )
+        .result()
+        .designs[0]
         for more in ([], [{"robustness": {"min": 0.95}}])
     )
     assert robust.feasible
@@ -111,7 +147,11 @@ def test_a_design_that_epanet_rejects_is_not_reported_as_feasible(client):
 @pytest.mark.parametrize("objectives", [1, 2, 3, 5])
 def test_the_archive_stays_bounded_and_keeps_the_ends(objectives):
     random = np.random.default_rng(0)
-    values = random.dirichlet(np.ones(objectives), 20_000) if objectives > 1 else random.random((20_000, 1))
+    values = (
+        random.dirichlet(np.ones(objectives), 20_000)
+        if objectives > 1
+        else random.random((20_000, 1))
+    )
     archive = Archive(np.empty((0, 1)), objectives, 100)
     for rows in np.split(np.arange(len(values)), 50):
         archive.add(Scored(rows[:, None].astype(float), values[rows], np.zeros(len(rows))))

@@ -10,14 +10,19 @@ BETA = {"beta": {"alpha": 4.27, "beta": 4.27, "min": 0.5, "max": 1.5}}
 MARGINALS = {
     "beta": (BETA, stats.beta(4.27, 4.27, 0.5)),
     "normal": ({"normal": {"mean": 1, "sd": 0.2}}, stats.norm(1, 0.2)),
-    "lognormal": ({"lognormal": {"mean": 2, "sd": 1}}, stats.lognorm(np.log(1.25) ** 0.5, scale=2 / 1.25**0.5)),
+    "lognormal": (
+        {"lognormal": {"mean": 2, "sd": 1}},
+        stats.lognorm(np.log(1.25) ** 0.5, scale=2 / 1.25**0.5),
+    ),
     "uniform": ({"uniform": {"min": -1, "max": 3}}, stats.uniform(-1, 4)),
     "triangular": ({"triangular": {"min": 1, "mode": 2, "max": 5}}, stats.triang(0.25, 1, 4)),
 }
 
 
 def request(count, samples=30, distribution=BETA, **more):
-    return SampleRequest(variables=[{"count": count, "distribution": distribution}], samples=samples, **more)
+    return SampleRequest(
+        variables=[{"count": count, "distribution": distribution}], samples=samples, **more
+    )
 
 
 def mean_off_diagonal(matrix):
@@ -49,7 +54,9 @@ def test_centred_and_extreme_points(client, method, name, probabilities):
 @pytest.mark.parametrize("name", MARGINALS)
 def test_monte_carlo_has_the_marginal_and_the_correlation(client, name):
     distribution, truth = MARGINALS[name]
-    values = client.sample(request(3, 20_000, distribution, method="SAMPLING_METHOD_MONTE_CARLO", correlation=0.4))
+    values = client.sample(
+        request(3, 20_000, distribution, method="SAMPLING_METHOD_MONTE_CARLO", correlation=0.4)
+    )
     assert stats.kstest(values[:, 1], truth.cdf).pvalue > 0.001
     assert mean_off_diagonal(stats.spearmanr(values).statistic) == pytest.approx(0.4, abs=0.02)
 
@@ -63,8 +70,14 @@ def test_mean_rank_correlation_with_fewer_samples_than_variables(client, target,
 
 def test_groups(client):
     groups = [{"count": 200, "distribution": BETA, "correlation": own} for own in (0.8, 0.4)]
-    found = stats.spearmanr(client.sample(SampleRequest(variables=groups, samples=100, correlation=-0.2))).statistic
-    blocks = [mean_off_diagonal(found[:200, :200]), mean_off_diagonal(found[200:, 200:]), found[:200, 200:].mean()]
+    found = stats.spearmanr(
+        client.sample(SampleRequest(variables=groups, samples=100, correlation=-0.2))
+    ).statistic
+    blocks = [
+        mean_off_diagonal(found[:200, :200]),
+        mean_off_diagonal(found[200:, 200:]),
+        found[:200, 200:].mean(),
+    ]
     assert blocks == pytest.approx([0.8, 0.4, -0.2], abs=0.04)
 
 

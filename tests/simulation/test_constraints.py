@@ -15,17 +15,28 @@ def violations(compiled, network, *constraints):
 
 def test_pressure_names_the_place_time_and_scenario_that_fail(compiled):
     (found,) = violations(compiled, BASE, {"pressure": {"min": "31 m"}})
-    assert (found.constraint, found.place, found.time_s, found.scenario) == ("pressure", "J3", 43_200, "normal")
+    assert (found.constraint, found.place, found.time_s, found.scenario) == (
+        "pressure",
+        "J3",
+        43_200,
+        "normal",
+    )
     assert found.amount == pytest.approx(31 - 30.838, abs=1e-3)
 
 
 def test_a_table_takes_the_place_of_the_general_limit(compiled):
     table = [["node", "min_m", "max_m"], ["J3", 30, ""], ["J1", "", 45]]
     (found,) = violations(compiled, BASE, {"pressure": {"min": "31 m", "table": table}})
-    assert (found.place, found.amount) == ("J1", pytest.approx(stock.run(BASE.encode()).pressure_m[:, 0].max() - 45))
+    assert (found.place, found.amount) == (
+        "J1",
+        pytest.approx(stock.run(BASE.encode()).pressure_m[:, 0].max() - 45),
+    )
 
 
-@pytest.mark.parametrize(("end", "factor", "fails"), [("max", 0.999, 1), ("max", 1.001, 0), ("min", 0.999, 0), ("min", 1.001, 1)])
+@pytest.mark.parametrize(
+    ("end", "factor", "fails"),
+    [("max", 0.999, 1), ("max", 1.001, 0), ("min", 0.999, 0), ("min", 1.001, 1)],
+)
 def test_velocity_limits_bind_where_epanet_says(compiled, end, factor, fails):
     peak = stock.run(packaged("Net1")).velocity[:, 1].max()
     limit = {"velocity": {end: f"{peak * factor / 0.3048} ft/s", "pipes": ["11"]}}
@@ -52,7 +63,9 @@ def test_supply_paths_agree_with_brute_force(client, compiled, seed):
     chosen = [f"J{node}" for node in range(0, 9, 1 + seed % 2)]
     limits = [{"supply_paths": {"min": least, "nodes": chosen}} for least in (1, 2)]
     engine = {"engine": "epanet" if seed > 5 else "auto"}
-    problem = compiled(study(text, sizing={"optional": True}, constraints=limits, simulation=engine))
+    problem = compiled(
+        study(text, sizing={"optional": True}, constraints=limits, simulation=engine)
+    )
     links, genes = client.describe(text.encode()).links, problem.at_random(random, 40)
 
     def reached(edges):
@@ -60,7 +73,14 @@ def test_supply_paths_agree_with_brute_force(client, compiled, seed):
         return nx.node_connected_component(graph, "S0") & set(chosen)
 
     for row, found in zip(genes, problem.evaluate(genes)[1], strict=True):
-        built = [(link.start_node, link.end_node) for link, size in zip(links, row, strict=True) if size]
+        built = [
+            (link.start_node, link.end_node) for link, size in zip(links, row, strict=True) if size
+        ]
         once = reached(built)
-        twice = once.intersection(*(reached(built[:at] + built[at + 1 :]) for at in range(len(built))))
-        assert found[:2].tolist() == [len(chosen) - len(once), 2 * len(chosen) - len(once) - len(twice)]
+        twice = once.intersection(
+            *(reached(built[:at] + built[at + 1 :]) for at in range(len(built)))
+        )
+        assert found[:2].tolist() == [
+            len(chosen) - len(once),
+            2 * len(chosen) - len(once) - len(twice),
+        ]

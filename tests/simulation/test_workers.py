@@ -29,7 +29,12 @@ def kill_busy_workers(server):
 
 def test_a_lost_worker_changes_no_score_and_a_candidate_that_keeps_losing_them_fails():
     with served("simulation", "--workers", "2") as server, ThreadPoolExecutor() as pool:
-        problem = Compiled(server.address, study(HILLSIDE, sizes=(200, 300), uncertainty={"demand": {}}, objectives=["robustness"]))
+        problem = Compiled(
+            server.address,
+            study(
+                HILLSIDE, sizes=(200, 300), uncertainty={"demand": {}}, objectives=["robustness"]
+            ),
+        )
         genes, samples = problem.starts[1:2], np.random.default_rng(0).uniform(0.5, 3, (300, 96))
         undisturbed = problem.evaluate(genes, samples)
         call = pool.submit(problem.evaluate, genes, samples)
@@ -57,13 +62,22 @@ def cluster():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script, folder], **pipes) as head:
         address = head.stdout.readline().strip()
-        own = {"HOME": str(folder), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token"}
+        own = {
+            "HOME": str(folder),
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_AUTH_MODE": "token",
+        }
         yield address, os.environ | own
 
 
 def test_an_existing_cluster_gives_the_same_designs(client, cluster):
     address, env = cluster
-    with served("all", "--ray-address", address, env=env) as server, headworks.connect(server.address) as other:
-        theirs, ours = (one.submit(study(BASE), evaluations=100).result() for one in (other, client))
+    with (
+        served("all", "--ray-address", address, env=env) as server,
+        headworks.connect(server.address) as other,
+    ):
+        theirs, ours = (
+            one.submit(study(BASE), evaluations=100).result() for one in (other, client)
+        )
         assert not server.ray_workers()
     assert outcome(theirs) == outcome(ours)

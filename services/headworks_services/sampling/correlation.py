@@ -1,6 +1,7 @@
 """Normal scores whose ranks have the correlation asked for (Iman and Conover 1982)."""
 
 import numpy as np
+from scipy import special
 
 from headworks.v1.sampling_pb2 import SampleRequest
 from headworks_services.serving.arrays import Floats
@@ -55,7 +56,8 @@ def _correlated(
 ) -> Floats:
     factors = random.standard_normal((len(covariance), samples))
     if not independent and samples > 1:
-        factors -= factors.mean(axis=1, keepdims=True)
+        # Evenly spread scores: one outlier would leave the other samples too little in common.
+        factors = special.ndtri((factors.argsort(axis=1) + 0.5) / samples)
         # The strongest factors come first, and as many as the samples allow are made orthogonal.
         whitened = min(len(factors), samples - 1)
         basis, triangle = np.linalg.qr(factors[:whitened].T)

@@ -11,12 +11,21 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 
 
+def _compiled(function: _F, **options: Any) -> _F:
+    try:
+        return cast(_F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # no folder for the cache is writable
+        return cast(_F, numba.njit(**_OPTIONS, **options)(function))
+
+
 def kernel(function: _F) -> _F:
     """Compile a function on first use, without the GIL, and cache the result on disk."""
-    try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder for the cache is writable
-        return cast(_F, numba.njit(**_OPTIONS)(function))
+    return _compiled(function)
+
+
+def bare_kernel(function: _F) -> _F:
+    """A kernel that allocates nothing. It counts no references, which can cost more than its work."""
+    return _compiled(function, _nrt=False)
 
 
 def inlined(function: _F) -> _F:

@@ -64,7 +64,7 @@ def _run_time_s(problem: Problem) -> float:
     network = problem.network
     links = len(network.link_ids)
     if problem.engine == problem_pb2.ENGINE_POPULATION:
-        return 6e-8 * links
+        return 3e-8 * links
     runs = links if any(metric.needs_outages for metric in problem.objectives) else 1
     loading_s = 2e-5 * links * problem.space.is_structural
     return loading_s + runs * (1e-4 + network.regular_steps * (2e-5 + 1e-6 * links))

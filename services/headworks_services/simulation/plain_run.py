@@ -20,6 +20,7 @@ from headworks_services.simulation.scenarios.pipe_failure import demand_model
 
 # One run, unlike a search, can afford many steps on a small network.
 _ELEMENT_STEPS = 20_000_000
+_NOISE_M = 1e-5
 
 
 def describe(source: network_pb2.Network) -> simulation_pb2.DescribeNetworkResponse:
@@ -109,7 +110,12 @@ def _run(
                 lowest = live[pressure_m[live].argmin()]
                 result.max_pressure_m = max(result.max_pressure_m, pressure_m[live].max())
                 if pressure_m[lowest] < result.min_pressure_m:
-                    result.min_pressure_m, result.min_pressure_time_s = pressure_m[lowest], time_s
+                    if (
+                        pressure_m[lowest] < result.min_pressure_m - _NOISE_M
+                        or network.node_ids[lowest] != result.min_pressure_node
+                    ):
+                        result.min_pressure_time_s = time_s
+                    result.min_pressure_m = pressure_m[lowest]
                     result.min_pressure_node = network.node_ids[lowest]
             fastest = np.max(np.abs(flow[network.pipes]) / area_m2, initial=0)
             result.max_velocity_m_s = max(result.max_velocity_m_s, fastest)

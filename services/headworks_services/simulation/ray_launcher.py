@@ -33,7 +33,8 @@ def private_environment(folder: Path) -> dict[str, str]:
     """Return the variables under which a Ray head stays on this machine."""
     # Without this file in its home, a head asks cloud metadata addresses where it runs.
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
-    (folder / ".ray").mkdir(exist_ok=True)
+    (folder / ".ray").mkdir(mode=0o700, exist_ok=True)
+    (folder / ".ray" / "auth_token").touch(mode=0o600)
     (folder / ".ray" / "auth_token").write_text(secrets.token_hex(32))
     return _QUIET | {
         "HOME": str(folder),

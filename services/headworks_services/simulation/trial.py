@@ -39,11 +39,6 @@ class Trial:
         junctions = self.network.junctions
         return self.run.head_m[:, junctions] - self.network.elevation_m[junctions, None]
 
-    @cached_property
-    def limited_pressure_m(self) -> Floats:
-        """The same, but NaN where a junction is cut off and misses no water."""
-        return self.run.without_idle(self.pressure_m)
-
     @property
     def infeasibility(self) -> Floats:
         return sum(self.violations.values(), np.zeros(self.count))

@@ -3,8 +3,10 @@
 The population solver releases the GIL and finishes a batch in less time than a Ray call takes.
 """
 
+import ctypes
 import logging
 import os
+import platform
 import threading
 import time
 from collections.abc import Callable
@@ -40,6 +42,14 @@ def usable_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc returns each large array to the system, and the next one faults it in."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        for option, megabytes in ((trim_threshold, 64), (top_pad, 16), (mmap_threshold, 16)):
+            ctypes.CDLL(None).mallopt(option, megabytes << 20)
+
+
 class Workers:
     """Uses the cluster at `ray_address`, or else a private Ray with `count` workers.
 
@@ -47,6 +57,7 @@ class Workers:
     """
 
     def __init__(self, count: int | None, ray_address: str | None, lazy: bool) -> None:
+        _keep_freed_memory()
         self.count = count or usable_cores()
         self._address = ray_address
         self._pools: dict[tuple[bool, int], ThreadPoolExecutor] = {}
@@ -152,6 +163,7 @@ def _task(
 ) -> tuple[_T, float]:
     cached = _worker_cache.get(id)
     if cached is None:
+        _keep_freed_memory()
         problem = Problem(problem_pb2.Problem.FromString(spec.tobytes()), Findings())
         cached = _worker_cache.add(id, Scorer(problem))
     return _timed(cached.scorer, function, arguments)

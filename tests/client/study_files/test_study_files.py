@@ -43,9 +43,14 @@ def refusal(action):
 
 def test_the_contracts_form(load):
     problem = load().spec.problem
-    sizes = [(size.diameter_m, size.cost_per_m) for size in problem.decisions[0].pipe_size.catalogue]
+    sizes = [
+        (size.diameter_m, size.cost_per_m) for size in problem.decisions[0].pipe_size.catalogue
+    ]
     assert sizes == [(0.1, 45.5), (pytest.approx(0.1524), 1250)]
-    assert (problem.constraints[0].pressure.min_m, problem.constraints[1].velocity.max_m_s) == (30, 2)
+    assert (problem.constraints[0].pressure.min_m, problem.constraints[1].velocity.max_m_s) == (
+        30,
+        2,
+    )
     assert problem.network.inp == BASE.encode()
 
 
@@ -76,13 +81,23 @@ def test_rows_inline(load, text):
 
 
 def test_json_and_other_encodings(load):
-    for study in (json.dumps(yaml.safe_load(STUDY), indent="\t"), STUDY.encode("utf-16"), f"# é\r\n{STUDY}".encode("cp1252")):
+    for study in (
+        json.dumps(yaml.safe_load(STUDY), indent="\t"),
+        STUDY.encode("utf-16"),
+        f"# é\r\n{STUDY}".encode("cp1252"),
+    ):
         assert load(study).spec == load().spec
 
 
 def test_a_workbook(load, tmp_path):
     book = openpyxl.Workbook()
-    for row in (["Prices"], [], [None, "Diameter (mm)", "Cost per m"], [None, 100, 45.5], [None, "152,4", 1250]):
+    for row in (
+        ["Prices"],
+        [],
+        [None, "Diameter (mm)", "Cost per m"],
+        [None, 100, 45.5],
+        [None, "152,4", 1250],
+    ):
         book.active.append(row)
     limits = book.create_sheet("Limits")
     for row in (["Node", "Min psi"], [10, 40], [7, 40], ["1e3", 40]):
@@ -93,24 +108,45 @@ def test_a_workbook(load, tmp_path):
     problem = load(study).spec.problem
     assert problem.decisions == load().spec.problem.decisions
     assert [row.node for row in problem.constraints[0].pressure.table] == ["010", "7", "1e3"]
-    for cell, words in (("A3", "row 3: the spreadsheet made an ID the date"), ("B2", "'=1+1' is not a number")):
-        limits["A3"], limits[cell] = 7, datetime.date(2026, 1, 2) if cell == "A3" else "=1+1"
+    for cell, value, words in (
+        ("B3", "=1+1", "'=1+1' is not a number"),
+        ("A3", datetime.date(2026, 1, 2), "row 3: the spreadsheet made an ID the date"),
+    ):
+        limits[cell] = value
         book.save(tmp_path / "book.xlsx")
         assert words in refusal(lambda: load(study))
 
 
 def test_ids_stay_as_typed(load):
-    problem = load(STUDY.replace("pipes: all", "pipes: [010, 1e3, 1-2, NO, 1.10, 12:30]")).spec.problem
-    assert list(problem.decisions[0].pipe_size.pipes.ids) == ["010", "1e3", "1-2", "NO", "1.10", "12:30"]
+    problem = load(
+        STUDY.replace("pipes: all", "pipes: [010, 1e3, 1-2, NO, 1.10, 12:30]")
+    ).spec.problem
+    assert list(problem.decisions[0].pipe_size.pipes.ids) == [
+        "010",
+        "1e3",
+        "1-2",
+        "NO",
+        "1.10",
+        "12:30",
+    ]
 
 
-@pytest.mark.parametrize(("text", "metres"), [("40 psi", 28.1376), ("100ft", 30.48), ("3 bar", 30.607), ("300 kPa", 30.607)])
+@pytest.mark.parametrize(
+    ("text", "metres"),
+    [("40 psi", 28.1376), ("100ft", 30.48), ("3 bar", 30.607), ("300 kPa", 30.607)],
+)
 def test_pressure_units(load, text, metres):
-    assert load(STUDY.replace("30 m", text)).spec.problem.constraints[0].pressure.min_m == pytest.approx(metres, abs=1e-3)
+    assert load(STUDY.replace("30 m", text)).spec.problem.constraints[
+        0
+    ].pressure.min_m == pytest.approx(metres, abs=1e-3)
 
 
 def test_us_catalogue(load):
-    (size,) = load(table="diameter_in,cost_per_ft\n12,30.48").spec.problem.decisions[0].pipe_size.catalogue
+    (size,) = (
+        load(table="diameter_in,cost_per_ft\n12,30.48")
+        .spec.problem.decisions[0]
+        .pipe_size.catalogue
+    )
     assert (size.diameter_m, size.cost_per_m) == pytest.approx((0.3048, 100))
 
 
@@ -129,8 +165,12 @@ def test_us_catalogue(load):
         ("pipes.csv", "pipe.csv", "did you mean 'pipes.csv'"),
         ("town.inp", "wntr:net3", "did you mean 'Net3'"),
         ("  - velocity", "\t- velocity", "line 9: this is not valid YAML"),
-        ("[cost, network_resilience]", "[" * 5000, "nested more than 32 deep"),
-        ("[cost, network_resilience]", "[&a0 x," + ",".join(f"&a{n + 1} [*a{n},*a{n}]" for n in range(40)) + "]", "more than 5,000,000 values"),
+        ("[cost, network_resilience]", "[" * 100 + "]" * 100, "nested more than 32 deep"),
+        (
+            "[cost, network_resilience]",
+            "[&a0 x," + ",".join(f"&a{n + 1} [*a{n},*a{n}]" for n in range(40)) + "]",
+            "more than 5,000,000 values",
+        ),
     ],
     ids=lambda text: text[:25],
 )
@@ -156,9 +196,13 @@ def test_a_faulty_table(load, table, words):
 
 
 def test_the_servers_findings_are_placed_in_the_files(load, client):
-    definition = load(STUDY.replace("pipes: all", "pipes:\n        - P1\n        - p2").replace("2 m/s", "-2 m/s"))
+    definition = load(
+        STUDY.replace("pipes: all", "pipes:\n        - P1\n        - p2").replace("2 m/s", "-2 m/s")
+    )
     first, second = map(str, client.validate(definition))
-    assert first.endswith("line 6: decisions[0].pipe_size.pipes: the network has no pipe 'p2'; did you mean 'P2'?")
+    assert first.endswith(
+        "line 6: decisions[0].pipe_size.pipes: the network has no pipe 'p2'; did you mean 'P2'?"
+    )
     assert "study.yaml, line 11: constraints[1].velocity.max: must be above 0" in second
     assert "pipes.csv, line 3" in str(client.validate(load(table=CLEAN.replace("1250", "-1")))[0])
 

@@ -71,7 +71,9 @@ def test_entropy_grid_on_both_engines(compiled, diameters, cost, entropy, maximu
 def test_penalty_free_objectives(compiled, formulation, expected):
     diameters, cost, entropy, maximum, _ = GRID12[3]
     limits = [{"pressure": {"min": "35 m"}}, {"supply_paths": {"min": 2}}]
-    problem, sizes = layout(compiled, "grid12", ["cost"], constraints=limits, formulation=formulation)
+    problem, sizes = layout(
+        compiled, "grid12", ["cost"], constraints=limits, formulation=formulation
+    )
     genes = [sizes.index(int(diameter)) for diameter in diameters.split()]
     missing_m = (35 - stock.run(problem.export(genes)[0].inp).pressure_m).clip(0).sum()
     values = expected(cost, missing_m + 11, entropy, maximum, 11)
@@ -80,9 +82,13 @@ def test_penalty_free_objectives(compiled, formulation, expected):
 
 def test_network_resilience_of_hanoi_with_the_largest_pipes(compiled):
     limits = [{"pressure": {"min": "30 m"}}]
-    problem = compiled(study(packaged("Hanoi"), ["network_resilience"], (1016,), constraints=limits))
+    problem = compiled(
+        study(packaged("hanoi-exeter"), ["network_resilience"], (1016,), constraints=limits)
+    )
     assert problem.evaluate([0] * 34)[0][0, 0] == pytest.approx(0.353786, abs=1e-6)
-    assert problem.export([0] * 34)[0].objectives["network_resilience"] == pytest.approx(0.353786, abs=1e-6)
+    assert problem.export([0] * 34)[0].objectives["network_resilience"] == pytest.approx(
+        0.353786, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)

@@ -31,7 +31,9 @@ def test_only_the_edited_lines_change_and_the_edits_read_back(client, compiled, 
             if (change := changes.get(link.id)) and change.action == "size_pipe":
                 assert link.diameter_m == pytest.approx(change.quantities["diameter_m"], rel=1e-9)
             if change:
-                assert line.split()[-1] == {"size_pipe": "Open", "omit_pipe": "Closed"}[change.action]
+                assert (
+                    line.split()[-1] == {"size_pipe": "Open", "omit_pipe": "Closed"}[change.action]
+                )
 
 
 @pytest.mark.parametrize("name", ["Net1", "Net3", "hillside"])
@@ -64,7 +66,9 @@ def test_mangled_input_yields_only_our_own_errors(client, seed):
     for _ in range(250):
         pieces = re.split(r"(\s+)", random.choice(sources).read_text(encoding="latin-1"))
         for place in random.integers(len(pieces), size=random.integers(1, 4)):
-            pieces[place] = JUNK[random.integers(len(JUNK))] if random.random() < 0.7 else random.choice(pieces)
+            pieces[place] = (
+                JUNK[random.integers(len(JUNK))] if random.random() < 0.7 else random.choice(pieces)
+            )
         outcome = client.simulate("".join(pieces).encode("latin-1"), max_steps=2000)
         assert outcome.valid != any(notice.is_error for notice in outcome.notices)
         assert not outcome.valid or np.isfinite(outcome.result.min_pressure_m)

@@ -23,10 +23,14 @@ from headworks_services.optimization.search.scouts import Scouts
 from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
 
 _MEMORY_SLOTS = 2**17
-_PROPOSALS_PER_CHAIN = 4
+_PROPOSALS_PER_CHAIN = 8
+_FIRST_CHAINS = 8
+# A round takes about as long as this many evaluations more than it has.
+_ROUND_EFFORT = 100
 # Temperatures, in typical changes of a chain's objective.
 _COLD, _HOT = 0.03, 4.0
 _MOST_EXPLORERS = 0.75
+_GOLDEN = 0.618034  # its multiples spread evenly from 0 to 1
 # A search is mature once a chain of each team has had this many proposals for each gene.
 _MATURE_SWEEPS = 200
 
@@ -44,11 +48,11 @@ class Annealing:
         random: np.random.Generator,
         can_redesign: bool,
     ) -> None:
-        self._scouts = Scouts(genome, archive, batch, random) if can_redesign else None
+        self._scouts = Scouts(genome, archive, random) if can_redesign else None
         self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
         self._batch, self._is_priced = batch, is_priced
         self._objectives = objectives = archive.members.objectives.shape[1]
-        self._share = int(np.clip(batch // 8, 1, _PROPOSALS_PER_CHAIN))
+        self._share = int(np.clip(batch // 16, 1, _PROPOSALS_PER_CHAIN))
         count = 2 * (batch // self._share)
         self._teams = np.arange(count).reshape(2, -1)
         genes = np.repeat(seeds[:1], count, axis=0)
@@ -69,23 +73,28 @@ class Annealing:
         slots = min(_MEMORY_SLOTS, 1 << (256 * batch).bit_length())
         self._memory = Memory(np.zeros(slots, np.uint64), np.zeros((slots, objectives + 1)))
         self._bits = random.integers(2**63, size=1, dtype=np.uint64)
-        self._out: list[tuple[int, Proposals | None]] = []
+        self._out: list[tuple[Ints, Proposals] | str] = []  # or "seeds" or "scouts"
         self._rounds = 0
+        room = len(genome.lower) + 3
+        self._scratch = (np.empty(room, np.int64), np.empty(room), np.empty(room))
         self._compile_kernels()
 
     def ask(self) -> Batch:
         if len(self._seeds) or not len(self._archive.members):
             first, self._seeds = np.split(self._seeds, [self._batch])
-            self._out.append((0, None))
+            self._out.append("seeds")
             return Batch(first)
         if self._scouts and (outing := self._scouts.ask()):
-            self._out.append((-1, None))
+            self._out.append("scouts")
             return outing
         team, self._rounds = self._rounds % 2, self._rounds + 1
-        members = self._teams[team]
+        # Small batches learn more from each evaluation, and large ones cost less for each.
+        members = self._teams[team, : _FIRST_CHAINS + self._rounds]
         if len(ended := members[self._chains.rounds_left[members] <= 0]):
             self._restart(ended)
         room = self._room(len(members) * self._share)
+        if self._scouts:
+            self._scouts.wait -= len(room.key) + _ROUND_EFFORT
         reach = max(6, len(self._genome.free) / (1 + self._rounds / 40))
         count = kernels.propose(
             self._genome,
@@ -96,40 +105,38 @@ class Annealing:
             float(reach),
             self._bits,
             room,
+            self._scratch,
         )
-        self._out.append((team, Proposals(*(array[:count] for array in room))))
+        self._out.append((members, Proposals(*(array[:count] for array in room))))
         return Batch(room.genes[:count])
 
     def tell(self, scored: Scored) -> None:
-        team, tried = self._out.pop(0)
-        if team < 0:
-            self._scouts.tell(scored)
-        elif tried is not None:
+        sent = self._out.pop(0)
+        if not isinstance(sent, str):
             scores = np.column_stack([scored.objectives, scored.violation])
-            kernels.decide(self._chains, self._memory, self._teams[team], tried, scores)
+            kernels.decide(self._chains, self._memory, *sent, scores)
+        elif sent == "scouts" and self._scouts:
+            self._scouts.tell(scored)
 
     def state(self) -> State:
-        plain = [self._random.bit_generator.state, self._rounds, [team for team, _ in self._out]]
-        state = {"plain": as_array(plain), "seeds": self._seeds, "bits": self._bits}
-        for place, (_, tried) in enumerate(self._out):
-            state |= nested(f"out{place}", tried._asdict() if tried else {})
+        kinds = [sent if isinstance(sent, str) else "" for sent in self._out]
+        plain = as_array([self._random.bit_generator.state, self._rounds, kinds])
+        state = {"plain": plain, "seeds": self._seeds, "bits": self._bits}
+        for place, sent in enumerate(self._out):
+            if not isinstance(sent, str):
+                state |= nested(f"out{place}", {"members": sent[0], **sent[1]._asdict()})
         state |= nested("scouts", self._scouts.state() if self._scouts else {})
-        return (
-            state
-            | nested("chains", self._chains._asdict())
-            | nested("memory", self._memory._asdict())
-        )
+        state |= nested("chains", self._chains._asdict())
+        return state | nested("memory", self._memory._asdict())
 
     def restore(self, state: State) -> None:
-        self._random.bit_generator.state, self._rounds, teams = from_array(state["plain"])
+        self._random.bit_generator.state, self._rounds, kinds = from_array(state["plain"])
         self._seeds, self._bits = state["seeds"], state["bits"]
-        self._chains, self._memory = (
-            Chains(**part("chains", state)),
-            Memory(**part("memory", state)),
-        )
-        for place, team in enumerate(teams):
+        self._chains = Chains(**part("chains", state))
+        self._memory = Memory(**part("memory", state))
+        for place, kind in enumerate(kinds):
             tried = part(f"out{place}", state)
-            self._out.append((team, Proposals(**tried) if tried else None))
+            self._out.append(kind or (tried.pop("members"), Proposals(**tried)))
         if self._scouts:
             self._scouts.restore(part("scouts", state))
 
@@ -142,7 +149,15 @@ class Annealing:
         nobody, room = self._teams[0, :0], self._room(0)
         kernels.keys_of(room.genes)
         kernels.propose(
-            self._genome, self._chains, self._memory, nobody, False, 1.0, self._bits, room
+            self._genome,
+            self._chains,
+            self._memory,
+            nobody,
+            False,
+            1.0,
+            self._bits,
+            room,
+            self._scratch,
         )
         kernels.decide(self._chains, self._memory, nobody, room, self._chains.scores)
 
@@ -153,7 +168,7 @@ class Annealing:
     def _restart(self, ended: Ints) -> None:
         """Begin new episodes. Most chains polish; as the search matures, more of them explore."""
         chains, random, count = self._chains, self._random, len(ended)
-        rank = (ended % self._teams.shape[1] + 0.5) / self._teams.shape[1]
+        rank = (ended + 1) * _GOLDEN % 1
         explores = rank < min(self._maturity, _MOST_EXPLORERS)
         start, donor, weights = self._choose(ended, explores)
         chains.genes[ended], chains.key[ended] = start.genes, kernels.keys_of(start.genes)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from headworks_services.optimization.search.genome import Genome
 from headworks_services.serving.arrays import Floats, Genes, Ints
-from headworks_services.serving.kernels import inlined, kernel
+from headworks_services.serving.kernels import bare_kernel, inlined, kernel
 
 Keys = NDArray[np.uint64]
 
@@ -117,7 +117,7 @@ def _neighbour(genome: Genome, gene: int, random: Keys) -> int:
     return int(genome.neighbours[genome.first[gene] + _below(random, count)])
 
 
-@kernel
+@inlined
 def _move(
     genome: Genome, own: Genes, donor: Genes, reach: float, random: Keys, where: Ints, to: Floats
 ) -> int:
@@ -166,7 +166,7 @@ def _move(
     return count
 
 
-@kernel
+@bare_kernel
 def propose(
     genome: Genome,
     chains: Chains,
@@ -176,6 +176,7 @@ def propose(
     reach: float,
     random: Keys,
     out: Proposals,
+    scratch: tuple[Ints, Floats, Floats],
 ) -> int:
     """Give each member its share of `out`, and return the rows filled.
 
@@ -183,7 +184,7 @@ def propose(
     can be told if `is_priced`: the one objective is never below the genes' costs.
     """
     count, share, genes = 0, len(out.key) // max(len(members), 1), chains.genes.shape[1]
-    where, to, was = np.empty(genes + 3, np.int64), np.empty(genes + 3), np.empty(genes + 3)
+    where, to, was = scratch
     for chain in members:
         own, first, cost = chains.genes[chain], count, 0.0
         for gene in range(genes if is_priced else 0):
@@ -225,7 +226,7 @@ def propose(
     return count
 
 
-@kernel
+@bare_kernel
 def decide(chains: Chains, memory: Memory, members: Ints, tried: Proposals, scores: Floats) -> None:
     """Move each member to the proposal that it accepts most readily, then cool it."""
     row = 0

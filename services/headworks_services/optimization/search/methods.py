@@ -13,9 +13,9 @@ from headworks_services.optimization.search.interface import Search
 from headworks_services.serving.arrays import Genes
 
 # A batch should take some times longer than the call that carries it.
-_BATCH_S = {problem_pb2.ENGINE_POPULATION: 0.006, problem_pb2.ENGINE_EPANET: 0.1}
+_BATCH_S = {problem_pb2.ENGINE_POPULATION: 0.024, problem_pb2.ENGINE_EPANET: 0.1}
 _LEAST_BATCH = {problem_pb2.ENGINE_POPULATION: 64, problem_pb2.ENGINE_EPANET: 8}
-_MOST_BATCH = 512
+_MOST_BATCH = 4096
 _ENUMERATED_BATCHES = 32
 
 
@@ -38,7 +38,9 @@ def make_search(
     random: np.random.Generator,
 ) -> Search:
     algorithm, batch = settings.algorithm, batch_size(settings, problem, samples)
-    is_small = design_count(genome) <= _ENUMERATED_BATCHES * batch
+    is_small = design_count(genome) <= min(
+        _ENUMERATED_BATCHES * batch, settings.evaluations or np.inf
+    )
     if not len(genome.free) or (algorithm == pb.ALGORITHM_AUTO and is_small):
         return Enumeration(genome, batch, random)
     if algorithm == pb.ALGORITHM_AUTO:

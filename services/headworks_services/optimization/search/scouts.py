@@ -9,10 +9,13 @@ from headworks_services.serving.arrays import Floats
 
 _COUNT = 32
 # A redesign takes about as long as this many evaluations.
-_EFFORT = 300
+_EFFORT = 600
 # The effort of other batches between two of theirs, over that of one of theirs.
-_LEAST_PAUSE, _MOST_PAUSE = 0.1, 3.0
+_LEAST_PAUSE, _MOST_PAUSE = 0.1, 8.0
+# After this many outings without improvement they start afresh.
 _PATIENCE = 20
+# Their improvements count only this near to the best design known.
+_CLOSE = 0.005
 
 
 class Scouts:
@@ -21,20 +24,17 @@ class Scouts:
     They go out less often while they find nothing.
     """
 
-    def __init__(
-        self, genome: Genome, archive: Archive, batch: int, random: np.random.Generator
-    ) -> None:
+    def __init__(self, genome: Genome, archive: Archive, random: np.random.Generator) -> None:
         self._genome, self._archive, self._random = genome, archive, random
-        self._rounds_per_outing = _COUNT * _EFFORT / batch
         self.members = archive.members[:0]
-        self._wait, self._pause, self._stale = 0.0, _LEAST_PAUSE, 0
+        # `wait` counts the evaluations that others are to make before the next outing.
+        self.wait, self._pause, self._stale = 0.0, _LEAST_PAUSE, 0
 
     def ask(self) -> Batch | None:
         """Return a batch if it is their turn."""
-        self._wait -= 1
-        if self._wait > 0:
+        if self.wait > 0:
             return None
-        self._wait, random, front = np.inf, self._random, self._archive.members
+        self.wait, random, front = np.inf, self._random, self._archive.members
         seed = int(random.integers(2**62))
         if front.objectives.shape[1] > 1:
             rows = np.sort(random.integers(len(front), size=_COUNT))
@@ -45,14 +45,16 @@ class Scouts:
     def tell(self, scored: Scored) -> None:
         front = self._archive.members.objectives
         if front.shape[1] > 1:
-            gained = np.isin(scored.objectives[:, 0], front[:, 0]).sum() > _COUNT / 8
+            gained = np.isin(scored.objectives[:, 0], front[:, 0]).sum() > _COUNT / 4
         else:
-            gained = len(scored) == _COUNT and self._select(scored)
-        self._stale = 0 if gained else self._stale + 1
+            improved = len(scored) == _COUNT and self._select(scored)
+            self._stale = 0 if improved else self._stale + 1
+            best = _merit(self._archive.members[:1])[0]
+            gained = improved and _merit(self.members)[0] < best + _CLOSE * abs(best)
         self._pause = float(
             np.clip(self._pause * (0.6 if gained else 1.2), _LEAST_PAUSE, _MOST_PAUSE)
         )
-        self._wait = self._pause * self._rounds_per_outing
+        self.wait = self._pause * _COUNT * _EFFORT
         if self._stale >= _PATIENCE:
             self.members, self._stale = self.members[:0], 0
 
@@ -68,10 +70,10 @@ class Scouts:
         return bool(after.min() < before.min() - 1e-4 * abs(before.min())) or old is scored
 
     def state(self) -> State:
-        return {"schedule": np.array([self._wait, self._pause, self._stale]), **vars(self.members)}
+        return {"schedule": np.array([self.wait, self._pause, self._stale]), **vars(self.members)}
 
     def restore(self, state: State) -> None:
-        self._wait, self._pause, stale = state["schedule"].tolist()
+        self.wait, self._pause, stale = state["schedule"].tolist()
         self._stale = int(stale)
         self.members = Scored(state["genes"], state["objectives"], state["violation"])
 

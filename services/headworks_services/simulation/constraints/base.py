@@ -36,7 +36,8 @@ class Constraint(ABC):
 
     def worst_case(self, trial: Trial) -> Violation:
         excess = self.excess(trial)[:, :, 0]
-        step, element = map(int, np.unravel_index(np.nanargmax(excess), excess.shape))
+        # The first of the steps that differ only by noise.
+        step, element = map(int, np.argwhere(excess >= np.nanmax(excess) * (1 - 1e-5))[0])
         place, message = self.explain(trial, step, element)
         at_one_time = len(excess) == len(trial.run.time_s) and not self.is_sampled
         return Violation(

@@ -4,6 +4,7 @@ import numpy as np
 
 from headworks.v1 import constraints_pb2
 from headworks_services.serving.arrays import Floats
+from headworks_services.serving.kernels import kernel
 from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.findings import require
 from headworks_services.simulation.network.model import Network
@@ -40,11 +41,24 @@ class PressureLimit(Constraint):
                 values[at] = getattr(limits, name)
         require((self.min_m[at] <= self.max_m[at]).all(), prefix + "max_m", "is below the minimum")
 
+    def violation(self, trial: Trial) -> Floats:
+        """The same as by `excess`, in one pass."""
+        if trial.run.cut_off is not None:
+            return super().violation(trial)
+        ground_m = trial.network.elevation_m[trial.network.junctions]
+        head_m = trial.run.head_m
+        extremes = (
+            (head_m[0],) * 2 if len(head_m) == 1 else (head_m.min(axis=0), head_m.max(axis=0))
+        )
+        return _outside(*extremes, ground_m + self.min_m, ground_m + self.max_m)
+
     def excess(self, trial: Trial) -> Floats:
-        excess: Floats = self.min_m[:, None] - trial.limited_pressure_m
-        if self._has_max:
-            np.maximum(excess, trial.limited_pressure_m - self.max_m[:, None], out=excess)
-        return excess
+        junctions = trial.network.junctions
+        head_m = trial.run.without_idle(trial.run.head_m[:, junctions])
+        ground_m = trial.network.elevation_m[junctions]
+        low_m, high_m = ((ground_m + limit)[:, None] for limit in (self.min_m, self.max_m))
+        excess: Floats = low_m - head_m
+        return np.maximum(excess, head_m - high_m) if self._has_max else excess
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         network, found = trial.network, trial.pressure_m[step, element, 0]
@@ -57,3 +71,15 @@ class PressureLimit(Constraint):
         return id, f"junction {id} has {words(found)}, {limit}" + hint * (
             not network.has_demand[element]
         )
+
+
+@kernel
+def _outside(lowest_m: Floats, highest_m: Floats, low_m: Floats, high_m: Floats) -> Floats:
+    total = np.zeros(lowest_m.shape[1])
+    for junction in range(len(low_m)):
+        low, high = low_m[junction], high_m[junction]
+        for each in range(len(total)):
+            total[each] += max(
+                low - lowest_m[junction, each], highest_m[junction, each] - high, 0.0
+            )
+    return total

@@ -4,6 +4,7 @@ import numpy as np
 
 from headworks.v1 import constraints_pb2
 from headworks_services.serving.arrays import Floats
+from headworks_services.serving.kernels import kernel
 from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.findings import require
@@ -39,6 +40,13 @@ class VelocityLimit(Constraint):
         speed *= 4 / np.pi
         return speed
 
+    def violation(self, trial: Trial) -> Floats:
+        """The same as by `excess`, in one pass."""
+        if self._min:
+            return super().violation(trial)
+        arrays = (trial.run.flow_m3_s, trial.variants.diameter_m, self.greatest_m_s(trial.network))
+        return _too_fast(*map(np.ascontiguousarray, arrays))
+
     def excess(self, trial: Trial) -> Floats:
         speed = self._speed(trial)
         excess: Floats = speed * (_WEIGHT / self._max) - _WEIGHT
@@ -56,3 +64,16 @@ class VelocityLimit(Constraint):
         if found > self._max:
             return id, f"pipe {id} runs at {words(found)}, above {words(self._max)}"
         return id, f"pipe {id} reaches only {words(found)}, below {words(self._min)}"
+
+
+@kernel
+def _too_fast(flow_m3_s: Floats, diameter_m: Floats, max_m_s: Floats) -> Floats:
+    total, peak = np.zeros(diameter_m.shape[1]), np.empty(diameter_m.shape[1])
+    for pipe in range(len(max_m_s)):
+        peak[:], scale = 0.0, _WEIGHT * 4 / np.pi / max_m_s[pipe]
+        for step in range(len(flow_m3_s)):
+            for each in range(len(total)):
+                peak[each] = max(peak[each], abs(flow_m3_s[step, pipe, each]))
+        for each in range(len(total)):
+            total[each] += max(scale * peak[each] / diameter_m[pipe, each] ** 2 - _WEIGHT, 0.0)
+    return total

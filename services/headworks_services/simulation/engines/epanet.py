@@ -1,6 +1,6 @@
 """The EPANET engine: any network, one candidate at a time, kept open in memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -16,6 +16,7 @@ from headworks_services.simulation.engines.interface import (
     PressureDriven,
     Variants,
 )
+from headworks_services.simulation.engines.recording import Recording, side_by_side
 from headworks_services.simulation.engines.toolkit import EpanetError, Project
 from headworks_services.simulation.findings import Findings, RefusedError
 from headworks_services.simulation.network.model import Network
@@ -97,7 +98,7 @@ class Epanet:
         for candidate in range(variants.count):
             variant = variants.select(np.array([candidate])) if variants.count > 1 else variants
             runs.append(self._record(variant, needs))
-        return runs[0] if len(runs) == 1 else _side_by_side(runs)
+        return runs[0] if len(runs) == 1 else side_by_side(runs)
 
     def steps(self, variant: Variants, with_age: bool, balanced: bool = True) -> Iterator[Step]:
         """Run one variant, pausing at each hydraulic step. May raise RunError."""
@@ -108,13 +109,17 @@ class Epanet:
             if with_age:
                 project.start_quality()
             step, seen = Step(0, np.empty(len(self._network.link_ids)), None, None), b""
+            read_states, states_at = (
+                project.reader(True, toolkit.LINK_STATE),
+                step.link_state.ctypes.data,
+            )
             for _ in range(self._max_steps):
                 time_s, warning = project.solve_step(with_age)
                 if warning and balanced:
                     self._require_balance(time_s, warning)
                 step.time_s = time_s
-                state = project.read_links(toolkit.LINK_STATE, step.link_state).tobytes()
-                if state != seen:
+                read_states(states_at)
+                if (state := step.link_state.tobytes()) != seen:
                     step.cut_off, seen = self._cut_off(step.link_state > toolkit.CLOSED), state
                 step.unserved = None if step.cut_off is None else self._unserved(step, starved)
                 yield step
@@ -201,92 +206,10 @@ class Epanet:
 
     def _record(self, variant: Variants, needs: Need) -> Hydraulics:
         self._use(variant.network)
-        network, project = variant.network, self.project
-        nodes, links = len(network.node_ids), len(network.link_ids)
-        tapes = {Need.HEADS: _Tape(project.read_nodes, toolkit.NODE_HEAD, nodes, network)}
-        for need, read, property, size in (
-            (Need.DEMANDS, project.read_nodes, toolkit.NODE_DEMAND, nodes),
-            (Need.FLOWS, project.read_links, toolkit.LINK_FLOW, links),
-            (Need.AGE, project.read_nodes, toolkit.NODE_QUALITY, nodes),
-            (Need.DELIVERY, project.read_nodes, toolkit.NODE_DELIVERED, nodes),
-            (Need.POWER, project.read_links, toolkit.LINK_ENERGY, links),
-        ):
-            if need in needs:
-                tapes[need] = _Tape(read, property, size, network)
-        times: list[int] = []
-        outages, failures = {}, {}
+        recording = Recording(self.project, variant.network, needs)
         try:
             for step in self.steps(variant, Need.AGE in needs):
-                for tape in tapes.values():
-                    tape.record(len(times))
-                if step.cut_off is not None:
-                    outages[len(times)] = (step.cut_off, step.unserved)
-                times.append(step.time_s)
+                recording.add(step.time_s, step.cut_off, step.unserved)
         except RunError as error:
-            times, outages, failures = [0], {}, {0: str(error)}
-            for tape in tapes.values():
-                tape.rows[0] = 0
-        recorded = {need: tape.rows[: len(times), :, None] for need, tape in tapes.items()}
-        run = _in_si(network, np.array(times, dtype=float), recorded)
-        run.failures = failures
-        if outages:
-            run.cut_off, run.unserved = np.zeros((2, len(times), network.junction_count, 1), bool)
-            for index, (cut_off, unserved) in outages.items():
-                run.cut_off[index, :, 0], run.unserved[index, :, 0] = cut_off, unserved
-            ground = network.elevation_m[network.junctions, None]
-            np.copyto(run.head_m[:, network.junctions], ground, where=run.cut_off)
-            for drawn in (run.demand_m3_s, run.delivered_m3_s):
-                if drawn.size:
-                    drawn[run.cut_off] = 0
-        return run
-
-
-class _Tape:
-    """One property of all nodes or all links, with a row per step."""
-
-    def __init__(
-        self, read: Callable[[int, Floats], Floats], property: int, size: int, network: Network
-    ) -> None:
-        self._read, self._property = read, property
-        self.rows = np.empty((2 * network.regular_steps, size))
-
-    def record(self, step: int) -> None:
-        if step == len(self.rows):
-            self.rows = np.concatenate([self.rows, np.empty_like(self.rows)])
-        self._read(self._property, self.rows[step])
-
-
-def _in_si(network: Network, time_s: Floats, recorded: dict[Need, Floats]) -> Hydraulics:
-    units = network.units
-    # The last step may pass the duration.
-    step_s = np.diff(np.minimum(time_s, network.duration_s), append=network.duration_s)
-    run = Hydraulics(time_s, step_s, recorded[Need.HEADS])
-    run.head_m *= units.length_m
-    if Need.DEMANDS in recorded:
-        run.demand_m3_s = recorded[Need.DEMANDS][:, network.junctions] * units.flow_m3_s
-        run.supply_m3_s = recorded[Need.DEMANDS][:, network.sources] * -units.flow_m3_s
-    if Need.FLOWS in recorded:
-        run.flow_m3_s = recorded[Need.FLOWS] * units.flow_m3_s
-    if Need.AGE in recorded:
-        run.age_s = recorded[Need.AGE][:, network.junctions] * 3600
-    if Need.DELIVERY in recorded:
-        run.delivered_m3_s = recorded[Need.DELIVERY][:, network.junctions] * units.flow_m3_s
-    if Need.POWER in recorded:
-        run.power_w = recorded[Need.POWER][:, network.pumps] * 1000
-    return run
-
-
-def _side_by_side(runs: list[Hydraulics]) -> Hydraulics:
-    """Join steady runs, which all have one step."""
-    arrays = ("head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "power_w", "delivered_m3_s")
-    joined = Hydraulics(runs[0].time_s, runs[0].step_s, runs[0].head_m)
-    for name in arrays:
-        setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=2))
-    if masks := [run.cut_off for run in runs if run.cut_off is not None]:
-        for name in ("cut_off", "unserved"):
-            parts = [
-                np.zeros_like(masks[0]) if r.cut_off is None else getattr(r, name) for r in runs
-            ]
-            setattr(joined, name, np.concatenate(parts, axis=2))
-    joined.failures = {index: run.failures[0] for index, run in enumerate(runs) if run.failures}
-    return joined
+            return recording.failed(str(error))
+        return recording.hydraulics()

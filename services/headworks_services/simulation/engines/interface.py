@@ -81,7 +81,9 @@ class Hydraulics:
     demand_m3_s: Floats = field(default_factory=_unrecorded)  # at junctions
     supply_m3_s: Floats = field(default_factory=_unrecorded)  # out of reservoirs and tanks
     flow_m3_s: Floats = field(default_factory=_unrecorded)
-    age_s: Floats = field(default_factory=_unrecorded)  # at junctions
+    # At junctions, and at whole hours only: fetching them at every step costs a twentieth more.
+    hourly_age_s: Floats = field(default_factory=_unrecorded)
+    hourly_demand_m3_s: Floats = field(default_factory=_unrecorded)
     power_w: Floats = field(default_factory=_unrecorded)  # drawn by pumps
     delivered_m3_s: Floats = field(default_factory=_unrecorded)  # to consumers, at junctions
     cut_off: Mask | None = None  # at junctions; None when none ever is

@@ -13,7 +13,14 @@ import numpy as np
 from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.serving.kernels import inlined, kernel
 from headworks_services.simulation.engines.elimination import Plan
-from headworks_services.simulation.engines.vectors import LANES, get, greater, put
+from headworks_services.simulation.engines.vectors import (
+    LANES,
+    get,
+    get_from,
+    greater,
+    put,
+    put_from,
+)
 
 HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
 
@@ -22,9 +29,11 @@ _LN2 = math.log(2)
 _ROUNDER = 1.5 * 2**52  # adding it leaves a number's nearest integer in the lowest bits
 _MOST_TRIALS = 80
 # A bound on the head error left after the last Newton step; the true error is under half of it.
-_TOLERANCE_FT = 4e-4
+_TOLERANCE_FT = 1.5e-3
 # Only the Jacobian has this floor, so it slows convergence at no flow but changes no solution.
 _LEAST_GRADIENT = 1e-6
+# A closed pipe leaks this much in EPANET, which can shift a head by millimetres.
+_CLOSED_CONDUCTANCE = 1e-8
 _TURBULENT = 1000 * math.pi  # flow over viscosity and diameter at a Reynolds number of 4,000
 _LAMINAR = 500 * math.pi
 
@@ -117,15 +126,21 @@ def _load(values: Floats, row: int, first: int, out: Floats, place: int) -> None
     """Copy candidates `first` onwards into lanes, repeating the last one to fill them."""
     last = values.shape[1] - 1
     if first + LANES - 1 <= last:
-        for lane in range(LANES):
-            out[place, lane] = values[row, np.uint64(first + lane)]
+        put(out, place, get_from(values, row, first))
     elif last == 0:
-        value = values[row, 0]
-        for lane in range(LANES):
-            out[place, lane] = value
+        put(out, place, values[row, 0])
     else:
         for lane in range(LANES):
             out[place, lane] = values[row, min(first + lane, last)]
+
+
+@inlined
+def _store(lanes: Floats, row: int, shift: float, scale: float, out: Floats, first: int) -> None:
+    if first + LANES <= out.shape[1]:
+        put_from(out, row, first, (get(lanes, row) + shift) * scale)
+    else:
+        for lane in range(out.shape[1] - first):
+            out[row, first + lane] = (lanes[row, lane] + shift) * scale
 
 
 @kernel
@@ -138,10 +153,16 @@ def pipe_terms(
         _load(diameter_m, pipe, first, given, 0)
         _load(roughness, pipe, first, given, 1)
         length, minor = physics.length_ft[pipe], 0.02517 * physics.minor_loss[pipe]
-        for lane in range(LANES):
-            given[0, lane] = _FOOT_M / given[0, lane]
-            terms[pipe, 1, lane] = minor * given[0, lane] ** 4
-        if physics.formula == HAZEN_WILLIAMS:
+        per_ft = _FOOT_M / get(given, 0)
+        put(given, 0, per_ft)
+        put(terms, pipe * terms.shape[1] + 1, minor * per_ft * per_ft * per_ft * per_ft)
+        if physics.formula == HAZEN_WILLIAMS and roughness.shape[1] == 1:
+            shared = 1.852 * _log2(roughness[pipe, 0])
+            for lane in range(LANES):
+                terms[pipe, 0, lane] = (
+                    4.727 * length * _exp2(4.871 * _log2(given[0, lane]) - shared)
+                )
+        elif physics.formula == HAZEN_WILLIAMS:
             for lane in range(LANES):
                 power = 4.871 * _log2(given[0, lane]) - 1.852 * _log2(given[1, lane])
                 terms[pipe, 0, lane] = 4.727 * length * _exp2(power)
@@ -231,14 +252,13 @@ def _iterate(
             put(matrix, slot, 0.0)
         for place in range(len(plan.pivots)):
             node = plan.pivots[place, 0]
-            # Not quite 0, so that a junction with every pipe closed leaves no zero pivot.
-            put(matrix, node, 1e-200)
+            put(matrix, node, 0.0)
             put(rhs, node, 0.0 - get(demand, node))
         for place in range(len(core)):
             pipe, start, end, slot = core[place, 0], core[place, 1], core[place, 2], core[place, 3]
             _linearize(formula, pipe, terms, flow, law)
             gradient = greater(get(law, 1), _LEAST_GRADIENT)
-            conductance = get(live, pipe) / gradient
+            conductance = get(live, pipe) / gradient + (1.0 - get(live, pipe)) * _CLOSED_CONDUCTANCE
             offset = get(flow, pipe) - conductance * get(law, 0)
             put(gradients, place, gradient)
             put(conductances, place, conductance)
@@ -256,7 +276,8 @@ def _iterate(
         for place in range(len(core)):
             pipe, start, end = core[place, 0], core[place, 1], core[place, 2]
             drop = get(head, start) - get(head, end)
-            new, old = get(offsets, place) + get(conductances, place) * drop, get(flow, pipe)
+            new = get(live, pipe) * (get(offsets, place) + get(conductances, place) * drop)
+            old = get(flow, pipe)
             # Over the old flow, not the new: from almost none, its gradient says too little.
             change = (new - old) * (new - old) / (greater(old, 0.0 - old) + 1e-9)
             put(law, 0, get(law, 0) + get(gradients, place) * change)
@@ -283,13 +304,18 @@ def solve(
     converged = np.empty(count, np.bool_)
     count_of_terms, core = 4 if physics.formula == DARCY_WEISBACH else 2, len(plan.core)
     terms = _rows(pipes * count_of_terms).reshape((pipes, count_of_terms, LANES))
-    live, flow, demand, head, law = _rows(pipes), _rows(pipes), _rows(junctions), _rows(nodes), _rows(2)
+    live, flow, demand, head, law = (
+        _rows(pipes),
+        _rows(pipes),
+        _rows(junctions),
+        _rows(nodes),
+        _rows(2),
+    )
     work = (_rows(plan.slots), _rows(junctions), _rows(core), _rows(core), _rows(core), law)
-    flow[:] = 0.0
     # Heads count from the highest source, which keeps small differences exact.
     datum = physics.source_head_ft.max()
     for source in range(junctions, nodes):
-        head[source] = physics.source_head_ft[source - junctions] - datum
+        put(head, source, physics.source_head_ft[source - junctions] - datum)
     for first in range(0, count, LANES):
         pipe_terms(physics, diameter_m, roughness, first, terms)
         for node in range(junctions):
@@ -305,26 +331,22 @@ def solve(
             pipe = plan.core[place, 0]
             _load(is_live, pipe, first, live, pipe)
             _load(diameter_m, pipe, first, law, 0)
-            for lane in range(LANES):
-                # Start from the candidate that had this lane before, or else from 1 ft/s.
-                fresh, before = (math.pi / 4 / _FOOT_M**2) * law[0, lane] ** 2, flow[pipe, lane]
-                usable = (abs(before) > 1e-3 * fresh) & (abs(before) < 100 * fresh)
-                flow[pipe, lane] = live[pipe, lane] * (before if usable else fresh)
+            # Start from the candidate that had this lane before, within reason for this pipe.
+            fresh = (math.pi / 4 / _FOOT_M**2) * get(law, 0) * get(law, 0)  # at 1 ft/s
+            least = -30.0 * fresh  # as the first argument, it also replaces NaN
+            before = 0.0 - greater(least, 0.0 - greater(least, get(flow, pipe)))
+            shortfall = greater(0.01 * fresh - greater(before, 0.0 - before), 0.0)
+            put(flow, pipe, get(live, pipe) * (before + 3.0 * shortfall if first else fresh))
         error = _iterate(plan, physics.formula, terms, live, demand, flow, head, work)
         for place in range(len(branches) - 1, -1, -1):
             node, parent, pipe = branches[place, 0], branches[place, 1], branches[place, 2]
             sign = 1.0 if branches[place, 3] else -1.0
             _linearize(physics.formula, pipe, terms, flow, law)
             put(head, node, get(head, parent) - sign * get(law, 0))
-        used = min(LANES, count - first)
         for node in range(nodes):
-            for lane in range(used):
-                head_m[node, np.uint64(first + lane)] = (head[node, lane] + datum) * _FOOT_M
+            _store(head, node, datum, _FOOT_M, head_m, first)
         for pipe in range(pipes):
-            for lane in range(used):
-                flow_m3_s[pipe, np.uint64(first + lane)] = flow[pipe, lane] * (
-                    1 / physics.cfs_per_m3_s
-                )
-        for lane in range(used):
+            _store(flow, pipe, 0.0, 1 / physics.cfs_per_m3_s, flow_m3_s, first)
+        for lane in range(min(LANES, count - first)):
             converged[first + lane] = error[lane] <= _TOLERANCE_FT
     return head_m, flow_m3_s, converged

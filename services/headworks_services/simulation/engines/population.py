@@ -14,7 +14,7 @@ _FORMULAS = {"H-W": lanes.HAZEN_WILLIAMS, "D-W": lanes.DARCY_WEISBACH, "C-M": la
 _WATER_VISCOSITY_FT2_S = 1.1e-5
 _MOST_PIPES = 30_000
 # Arrays of this many numbers stay in a core's cache while the metrics pass over them.
-_BLOCK_VALUES = 65_536
+_BLOCK_VALUES = 131_072
 
 
 def obstacle(network: Network) -> str:
@@ -44,9 +44,7 @@ class Population:
         self._network = network
         self._plan = plan_elimination(network)
         self.looped_pipes = self._plan.core[:, 0].astype(np.int64)
-        self.width = LANES * min(
-            max(_BLOCK_VALUES // LANES // network.pipe_count, 1), 64
-        )
+        self.width = LANES * min(max(_BLOCK_VALUES // LANES // network.pipe_count, 1), 64)
 
         # EPANET applies the patterns and multipliers. Whether this step converges does not matter.
         project, values, units = epanet.project, np.empty(len(network.node_ids)), network.units

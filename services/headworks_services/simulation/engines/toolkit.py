@@ -8,8 +8,9 @@ import sys
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable
 from ctypes import byref, c_char_p, c_double, c_int, c_long, c_void_p
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import IO
 
@@ -142,20 +143,26 @@ class Project:
         self._library.EN_getlinkvalues(self._handle, property, out.ctypes.data)
         return out
 
+    def reader(self, of_links: bool, property: int) -> Callable[[int], int]:
+        """Return the quickest way to write a property of all nodes or links to an address."""
+        getter = self._library.EN_getlinkvalues if of_links else self._library.EN_getnodevalues
+        return partial(getter, self._handle, property)
+
     def solve_step(self, with_quality: bool, strict: bool = True) -> tuple[int, int]:
         """Solve the present step. Return its time and EPANET's warning, or error unless `strict`."""
         code = self._library.EN_runH(self._handle, self._time_at)
         if code > 100 and strict:
             raise EpanetError(code)
         time_s = self._time.value
-        if with_quality:
-            self.call("runQ", self._time_at)
+        if with_quality and (failure := self._library.EN_runQ(self._handle, self._time_at)) > 100:
+            raise EpanetError(failure)
         return time_s, code
 
     def advance(self, with_quality: bool) -> int:
         """Move to the next step. Return the seconds passed, which are 0 at the end."""
-        self.call("nextH", self._time_at)
-        step_s = self._time.value
-        if with_quality:
-            self.call("nextQ", self._time_at)
+        code, step_s = self._library.EN_nextH(self._handle, self._time_at), self._time.value
+        if with_quality and code <= 100:
+            code = self._library.EN_nextQ(self._handle, self._time_at)
+        if code > 100:
+            raise EpanetError(code)
         return step_s

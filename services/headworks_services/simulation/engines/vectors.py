@@ -32,11 +32,16 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 _LANES = _LanesType()
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, indices: int) -> Any:
+    """Point at the row, and the column if there is one, that follow the array in the arguments."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    first = builder.gep(array.data, [builder.mul(row, cgutils.intp_t(LANES))])
-    return builder.bitcast(first, _VECTOR.as_pointer())
+    row, *column = (
+        context.cast(builder, arguments[at], signature.args[at], types.intp)
+        for at in range(1, 1 + indices)
+    )
+    width = builder.extract_value(array.shape, 1) if column else cgutils.intp_t(LANES)
+    first = builder.gep(array.data, [builder.mul(row, width)])
+    return builder.bitcast(builder.gep(first, column) if column else first, _VECTOR.as_pointer())
 
 
 def _vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
@@ -47,21 +52,15 @@ def _vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(lane, LANES), None))
 
 
-def _get(_: Any, array: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, arguments)
-        return builder.load(pointer, align=8, typ=_VECTOR)
-
-    return _LANES(array, row), generate
+def _read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer = _pointer(context, builder, signature, arguments, len(arguments) - 1)
+    return builder.load(pointer, align=8, typ=_VECTOR)
 
 
-def _put(_: Any, array: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = _vector(context, builder, arguments[2], value)
-        builder.store(vector, _row_pointer(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, row, value), generate
+def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer = _pointer(context, builder, signature, arguments, len(arguments) - 2)
+    builder.store(_vector(context, builder, arguments[-1], signature.args[-1]), pointer, align=8)
+    return context.get_dummy_value()
 
 
 def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
@@ -87,8 +86,13 @@ def _define(symbol: Callable[[Any, Any], Any], name: str) -> None:
     overload(symbol, inline="always")(choose)
 
 
-# get(array, row) and put(array, row, value) take contiguous arrays that are LANES wide.
-get, put = intrinsic(_get), intrinsic(_put)
+# These take contiguous arrays, and check no bounds. For the first two, a row is LANES wide.
+get = intrinsic(lambda _, array, row: (_LANES(array, row), _read))
+put = intrinsic(lambda _, array, row, value: (types.void(array, row, value), _write))
+get_from = intrinsic(lambda _, array, row, first: (_LANES(array, row, first), _read))
+put_from = intrinsic(
+    lambda _, array, row, first, value: (types.void(array, row, first, value), _write)
+)
 greater = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")

@@ -28,12 +28,15 @@ class FlowEntropy(Metric):
         network, run = trial.network, trial.run
         demand = np.broadcast_to(run.demand_m3_s, (*run.demand_m3_s.shape[:2], trial.count))
         drawn = np.concatenate([demand, -run.supply_m3_s], axis=1)
-        flows = np.ascontiguousarray(run.flow_m3_s)
+        flows = self._flows(trial)
         values = np.array(
             [self._of(network.start, network.end, *step) for step in zip(flows, drawn, strict=True)]
         )
         values[drawn.max(axis=1) <= 0] = np.inf
         return np.nan_to_num(values.min(axis=0), nan=np.nan, posinf=0)
+
+    def _flows(self, trial: Trial) -> Floats:
+        return np.ascontiguousarray(trial.run.flow_m3_s)
 
     def _of(self, start: Ints, end: Ints, flow: Floats, drawn: Floats) -> Floats:
         total = np.maximum(drawn.clip(0).sum(axis=0), 1e-30)
@@ -51,6 +54,13 @@ class MaximumEntropy(FlowEntropy):
     """
 
     name = "maximum_entropy"
+
+    def _flows(self, trial: Trial) -> Floats:
+        """Drop flows that run uphill: a solver leaves some circling in a stagnant loop."""
+        network, run = trial.network, trial.run
+        downhill = run.flow_m3_s * (run.head_m[:, network.start] - run.head_m[:, network.end]) > 0
+        downhill[:, network.pipe_count :] = True
+        return np.ascontiguousarray(run.flow_m3_s * downhill)
 
     def _of(self, start: Ints, end: Ints, flow: Floats, drawn: Floats) -> Floats:
         return _maximum_entropy(start, end, flow, drawn)

@@ -23,7 +23,7 @@ class Robustness(Metric):
 
     def measure(self, trial: Trial) -> Floats:
         if trial.spread is None:
-            margin_m = trial.limited_pressure_m - trial.min_pressure_m[:, None]
+            margin_m = trial.run.without_idle(trial.pressure_m) - trial.min_pressure_m[:, None]
             least: Floats = np.fmin.reduce(margin_m, axis=(0, 1))
             return np.nan_to_num(least, posinf=0)
         # Rounded, so that no design is kept for a gain that no sample could show.

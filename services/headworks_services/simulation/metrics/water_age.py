@@ -22,7 +22,7 @@ class WaterAge(Metric):
     name = "water_age"
     unit = "s"
     maximize = False
-    needs = Need.AGE | Need.DEMANDS
+    needs = Need.AGE
 
     def __init__(self, spec: metrics_pb2.WaterAge, network: Network) -> None:
         super().__init__(spec, network)
@@ -36,9 +36,7 @@ class WaterAge(Metric):
             )
 
     def measure(self, trial: Trial) -> Floats:
-        run = trial.run
-        hourly = (run.time_s % 3600 == 0) & (run.time_s <= trial.network.duration_s)
-        age_s, demand = run.age_s[hourly], run.demand_m3_s[hourly].clip(0)
+        age_s, demand = trial.run.hourly_age_s, trial.run.hourly_demand_m3_s.clip(0)
         stale = (demand * age_s * (age_s >= self._threshold_s)).sum(axis=(0, 1))
         mean_s: Floats = stale / np.maximum(demand.sum(axis=(0, 1)), 1e-30)
         return mean_s

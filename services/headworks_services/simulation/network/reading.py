@@ -21,8 +21,9 @@ def read_network(source: network_pb2.Network, findings: Findings) -> tuple[Docum
     if not document.rows["JUNCTIONS"]:
         findings.error(
             "not_a_network",
-            "the file has no rows under [JUNCTIONS], so it is no EPANET input file; a .net "
-            "project must first be exported as .inp",
+            "the file has no rows under [JUNCTIONS]"
+            + " and is no EPANET input file; a .net project must first be exported as .inp"
+            * (not any(document.rows.values())),
         )
         raise RefusedError
     names = Names(document, findings)

@@ -63,6 +63,10 @@ def split_setting(section: str, tokens: list[str]) -> tuple[str, list[str]]:
 def _option(tokens: list[str], names: Names) -> list[str]:
     if [token.upper() for token in tokens[:2]] == ["EMITTER", "BACKFLOW"]:
         tokens = ["Backflow", "Allowed", *tokens[2:]]
+    if [token.upper() for token in tokens[:2]] == ["SPECIFIC", "VISCOSITY"]:
+        if fields.is_number(tokens[-1]) and float(tokens[-1]) == 1:
+            raise UnusedRowError("it is no option, and 1 is the default anyway", "unknown_option")
+        raise RowError("EPANET would take this for Specific Gravity; write that, or Viscosity")
     name, value = split_setting("OPTIONS", tokens)
     if name in ("HYDRAULICS", "MAP", "VERIFY"):
         raise UnusedRowError("it names a file, which is never opened", "names_file")

@@ -79,7 +79,7 @@ class Redesigner:
         self._demand_m3_s = max(np.abs(demand).sum(), 1e-9)
         self._spare_power = self._demand_m3_s * max(sources_m.max() - min_head_m.mean(), 1)
         self._levels = int(
-            np.clip(min(_MOST_CELLS // len(demand), 16 * len(demand)), 128, _MOST_LEVELS)
+            np.clip(min(_MOST_CELLS // len(demand), max(16 * len(demand), 512)), 128, _MOST_LEVELS)
         )
 
     def redesign(self, genes: Genes, generosity: Floats, seed: int) -> Genes:

@@ -96,27 +96,27 @@ def size_tree(
         sign = 1.0 if layout.end[pipe] == node else -1.0
         first = min(max(int((needed_m[node] - lowest) / level_m + 0.5), 0), levels - 1)
         highest = (layout.max_head_m[node] - lowest) / level_m
-        for level in range(max(int(min(highest, levels)), 0), levels):
-            own[level] += 0.01 * (level - highest + 1) * level_m
+        too_high = own[max(int(min(highest, levels)), 0) :]
+        for level in range(len(too_high)):
+            too_high[level] += np.float32(0.01 * level_m) * np.float32(np.int32(level + 1))
         if parent >= junctions:
             continue
         best[:] = 1e3
-        least_m = np.inf
+        least_m, lowest_begin = np.inf, levels
         for column in range(price.shape[1]):
             if price[pipe, column] == np.inf:
                 continue
             least_m = min(least_m, sign * loss_m[pipe, column])
             drop = int(np.rint(min(max(sign * loss_m[pipe, column] / level_m, -levels), levels)))
             cost, begin = np.float32(price[pipe, column]), max(first + drop, 0)
+            lowest_begin = min(lowest_begin, begin)
             stop = max(min(levels, levels + drop), begin)
             into, source = best[begin:stop], own[begin - drop : stop - drop]
             for level in range(len(into)):
                 into[level] = min(into[level], source[level] + cost)
         needed_m[parent] = max(needed_m[parent], needed_m[node] + least_m)
         # Rounding must not make a level that suffices look hopeless.
-        for level in range(levels - 2, -1, -1):
-            if best[level] == 1e3:
-                best[level] = best[level + 1]
+        best[: min(lowest_begin, levels - 1)] = best[min(lowest_begin, levels - 1)]
         total = below[parent]
         for level in range(levels):
             total[level] += best[level]
