@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/headworks run examples/robust_tank.yaml --out out/demo
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -22,7 +22,7 @@ def packaged(name):
 
 
 def random_network(random, junctions=20, loops=8, sources=1, headloss="H-W", us=False, closed=0.0):
-    """A connected steady network, with parallel pipes and minor losses. A second source is a tank."""
+    """A connected steady network, with parallel pipes and minor losses. Source S1 is a tank."""
     length, diameter, flow = (1 / 0.3048, 1 / 25.4, 15.85) if us else (1, 1, 1)
     lines = ["[JUNCTIONS]"]
     for node in range(junctions):
@@ -42,7 +42,8 @@ def random_network(random, junctions=20, loops=8, sources=1, headloss="H-W", us=
     lines += ["[PIPES]"]
     for number, pair in enumerate(ends):
         start, end = pair[:: random.choice([1, -1])]
-        size = f"{random.uniform(50, 900) * length:.1f} {random.choice([150, 200, 300]) * diameter:.6g}"
+        size = f"{random.uniform(50, 900) * length:.1f}"
+        size += f" {random.choice([150, 200, 300]) * diameter:.6g}"
         losses = f"{random.uniform(*_ROUGHNESS[headloss]):.4g} {random.choice([0, 0, 4.5])}"
         is_closed = number >= len(ends) - loops and random.random() < closed
         lines.append(

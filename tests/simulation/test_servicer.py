@@ -55,7 +55,8 @@ def test_series_energy_and_age_are_those_of_stock_epanet(client):
 
 
 def test_a_pressure_driven_run_meets_demand_by_the_square_root_of_pressure(client):
-    text = b"[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 10\n[PIPES]\nP R J 1 1000 140\n[OPTIONS]\nUnits LPS\n"
+    text = b"[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 10\n[PIPES]\nP R J 1 1000 140\n"
+    text += b"[OPTIONS]\nUnits LPS\n"
     assert client.simulate(text).result.demand_met == 1
     assert client.simulate(text, required_pressure_m=40).result.demand_met == pytest.approx(
         0.5, abs=1e-4

@@ -49,4 +49,5 @@ def gist(design: Design) -> str:
 
 def failure(violation: Violation) -> str:
     when = f" at {clock(violation.time_s)}" if violation.HasField("time_s") else ""
-    return f"{violation.constraint} fails{when} in the scenario '{violation.scenario}': {violation.message}"
+    scenario = f"in the scenario '{violation.scenario}'"
+    return f"{violation.constraint} fails{when} {scenario}: {violation.message}"

@@ -8,7 +8,8 @@ from headworks.results import Design, Result
 
 _MOST_CHANGES_LISTED = 100
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2833; max-width: 70em; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2833 }
+body { max-width: 70em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 td, th { padding: .2em .8em; border-bottom: 1px solid #d5dbdb; text-align: left }
 svg { max-width: 44em; display: block } svg text { font-size: 12px } circle { fill: #1f6fb2 }
@@ -31,7 +32,8 @@ def report_html(result: Result) -> str:
         f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>'
         f'<link rel="icon" href="data:,"><style>{_STYLE}</style><h1>{title}</h1><p>{verdict}</p>\n'
         f"{_scatter(result)}{_table(*table(result))}\n<h2>What each design changes</h2>\n"
-        f"{''.join(map(_details, result.designs))}<h2>This run</h2>{_table([], run)}<ul>{warnings}</ul></html>\n"
+        f"{''.join(map(_details, result.designs))}"
+        f"<h2>This run</h2>{_table([], run)}<ul>{warnings}</ul></html>\n"
     )
 
 

@@ -40,9 +40,9 @@ class Simulation:
     def to_dict(self) -> dict[str, Any]:
         """Return what `headworks simulate --json` prints. An invalid run has no figures."""
         plain: dict[str, Any] = {"valid": self.valid}
-        for field in SimulationResult.DESCRIPTOR.fields if self.valid else []:
-            if not field.message_type and (
-                not field.has_presence or self.result.HasField(field.name)
-            ):  # type: ignore[arg-type]
-                plain[field.name] = getattr(self.result, field.name)
+        if self.valid:
+            names = (one.name for one in SimulationResult.DESCRIPTOR.fields if not one.has_presence)
+            plain |= {name: getattr(self.result, name) for name in names}
+            if self.result.HasField("max_water_age_s"):
+                plain["max_water_age_s"] = self.result.max_water_age_s
         return plain | {"diagnostics": [asdict(notice) for notice in self.notices]}

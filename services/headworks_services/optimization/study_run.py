@@ -100,7 +100,7 @@ class StudyRun:
         count = 4 * batch_size(self._settings, self._problem, self._problem.search_samples.samples)
         rows = spread(members.objectives, count)
         # Each batch spans the whole front, in case the budget allows only the first.
-        return members.genes[np.concatenate([rows[::-1][first::4] for first in range(4)])]
+        return members[np.concatenate([rows[::-1][first::4] for first in range(4)])].genes
 
     def _search(
         self, seeds: Genes, samples: Matrix | None, state: State, shares: tuple[float, ...]

@@ -72,10 +72,8 @@ def quantiles(distribution: Distribution, probabilities: Floats, strata: int) ->
 
 
 def _beta(beta: Distribution.Beta, probabilities: Floats, strata: int) -> Floats:
-    values: Floats
     if probabilities.size <= _MOST_EXACT_VALUES + strata:
-        values = special.betaincinv(beta.alpha, beta.beta, probabilities)
-        return values
+        return np.asarray(special.betaincinv(beta.alpha, beta.beta, probabilities))
     knots = np.union1d(special.ndtr(_TABLE_SCORES), np.linspace(0, 1, strata + 1))
-    values = np.interp(probabilities, knots, special.betaincinv(beta.alpha, beta.beta, knots))
-    return values
+    table: Floats = special.betaincinv(beta.alpha, beta.beta, knots)
+    return np.asarray(np.interp(probabilities, knots, table))

@@ -24,7 +24,7 @@ def kernel(function: _F) -> _F:
 
 
 def bare_kernel(function: _F) -> _F:
-    """A kernel that allocates nothing. It counts no references, which can cost more than its work."""
+    """A kernel that allocates nothing, and so is spared the cost of counting references."""
     return _compiled(function, _nrt=False)
 
 

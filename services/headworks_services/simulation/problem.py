@@ -73,7 +73,8 @@ class Problem:
         self._check_constraints(stated, claims)
         self._check_metrics(objectives | report)
         self.pipe_failure = self._pipe_failure()
-        self.is_sampled = any(part.is_sampled for part in (*self.objectives, *self.constraints))
+        searched: list[Metric | Constraint] = [*self.objectives, *self.constraints]
+        self.is_sampled = any(part.is_sampled for part in searched)
         self.columns = self._columns()
         self.max_steps = default_max_steps(network)
         self.engine = problem_pb2.ENGINE_EPANET

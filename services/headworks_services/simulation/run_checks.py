@@ -89,7 +89,7 @@ class RunChecks:
     def _watch_links(self, step: Step, pressure_m: Floats, settings: Floats) -> None:
         network, state = self._network, step.link_state
         troubled = (state == toolkit.PUMP_LACKS_HEAD) | (state >= toolkit.PUMP_PAST_CURVE)
-        troubles = [(link, *_LINK_TROUBLES[int(state[link])]) for link in np.flatnonzero(troubled)]
+        troubles = [(int(at), *_LINK_TROUBLES[int(state[at])]) for at in np.flatnonzero(troubled)]
         for link, node in self._held_node.items():
             # A PRV opens fully, and a PSV shuts, when there is too little pressure to hold.
             gave_up = toolkit.OPEN if node == network.end[link] else toolkit.CLOSED

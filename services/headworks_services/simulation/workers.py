@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -141,11 +141,8 @@ class Workers:
                 problem.shared = ray.put(np.frombuffer(spec, np.uint8))
         for _ in range(_ATTEMPTS):
             try:
-                result: tuple[_T, float]
-                result = ray.get(
-                    self._remote.remote(problem.id, problem.shared, function, arguments)
-                )
-                return result
+                task = self._remote.remote(problem.id, problem.shared, function, arguments)
+                return cast(tuple[_T, float], ray.get(task))
             except (*lost, ray.exceptions.OutOfMemoryError) as error:
                 _log.warning("a worker was lost: %s", type(error).__name__)
         raise WorkerCrashedError

@@ -60,7 +60,7 @@ def test_the_contracts_form(load):
         "diameter_mm;cost_per_m\r\n100;45,5\r\n152,4;1.250\r\n",
         "sep=;\nDiameter (mm);Cost (€/m)\n100;45,50 €\n152,4;1 250,00\n".encode("cp1252"),
         "DIAMETER_MM\tCOST_PER_M\n100\t45.5\n152.4\t1,250\n".encode("utf-16"),
-        '\ufeffPrices 2026,,\n,,\n cost per metre , Diameter mm,\n"45,5",100,\n\n1250,"152,4",\n,,\n',
+        '\ufeffPrices,,\n,,\n cost per metre , Diameter mm,\n"45,5",100,\n\n1250,"152,4",\n,,\n',
         'diameter,cost,material\n100 mm,45.5 /m,PE\n152.4 mm,"$1,250.00 per m",iron',
     ],
 )

@@ -11,8 +11,10 @@ from tests import stock
 from tests.models import CASES, HILLSIDE, TANK, catalogue, packaged, random_network, study
 
 SIZES = (100, 150, 250)
-JUNK = ["", "0", "-1", "1e400", "nan", "x" * 40, '"', "[", ";", "\x00", "é", "1,5", "CV", "OPEN", "J1",
-        "P1", "T1", "R1", "1e-300", "1e29", "25:61", "*", "[PIPES]", "\n", "IF", "9" * 30]  # fmt: skip
+JUNK = [
+    "", "0", "-1", "1e400", "nan", "x" * 40, '"', "[", ";", "\x00", "é", "1,5", "CV", "OPEN", "J1",
+    "P1", "T1", "R1", "1e-300", "1e29", "25:61", "*", "[PIPES]", "\n", "IF", "9" * 30,
+]  # fmt: skip
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -51,9 +51,7 @@ def _make_writable(out: Path) -> None:
 def _deliver(result: headworks.Result, out: Path) -> None:
     result.save(out)
     show_result(result)
-    say(
-        f"{result.evaluations:,} evaluations in {result.search_seconds:.1f} s; the results are in {out}"
-    )
+    say(f"{result.evaluations:,} evaluations in {result.search_seconds:.1f} s; saved in {out}")
 
 
 @app.callback(invoke_without_command=True)
@@ -157,7 +155,7 @@ def simulate(
 ) -> None:
     """Check a network and run it as it is."""
     try:
-        key = keys_of(PressureDriven.DESCRIPTOR)["required"]  # type: ignore[arg-type]
+        key = keys_of(PressureDriven.DESCRIPTOR)["required"]
         required_m = None if required_pressure is None else quantity(required_pressure, key)
     except ValueError as error:
         raise typer.BadParameter(str(error), param_hint="--required-pressure") from None
@@ -239,7 +237,7 @@ def serve(
     """Run a server until SIGTERM or Ctrl-C. It prints its address once it is ready."""
     simulates = service in (Service.all, Service.simulation)
     refusals = {
-        "serving optimization alone needs --simulation and --sampling, and nothing else takes them": (
+        "optimization alone needs --simulation and --sampling, and nothing else takes them": (
             not (simulation and sampling)
             if service == Service.optimization
             else simulation or sampling

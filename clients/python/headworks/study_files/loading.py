@@ -75,7 +75,7 @@ def load_study(
     filler.fill(spec.problem, rest, "problem", also=OWN_KEYS)
     for key in own.keys() & {"name", "search"}:
         with filler.blaming(own[key], key):
-            filler.set(spec, keys_of(StudySpec.DESCRIPTOR)[key], own[key], key)  # type: ignore[arg-type]
+            filler.set(spec, keys_of(StudySpec.DESCRIPTOR)[key], own[key], key)
     with filler.blaming(given := own.get("network", Node(None, place)), "network"):
         if network is None and not _text(own, "network"):
             raise ValueError("missing; name the .inp file here, or give --network")

@@ -60,7 +60,7 @@ class MessageFiller:
         self, message: Message, entries: dict[str, Node], path: str, also: tuple[str, ...] = ()
     ) -> None:
         """`also` names keys that the caller has dealt with, for suggestions."""
-        keys, seen = keys_of(message.DESCRIPTOR), set()  # type: ignore[arg-type]
+        keys, seen = keys_of(message.DESCRIPTOR), set()
         for word, node in entries.items():
             with self.blaming(node, word):
                 if (key := keys.get(plain(word))) is None:

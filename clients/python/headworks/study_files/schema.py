@@ -64,7 +64,7 @@ def study_schema(comments: dict[str, str]) -> Schema:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Headworks study",
         "type": "object",
-        "properties": top | properties(Problem.DESCRIPTOR) | properties(StudySpec.DESCRIPTOR),  # type: ignore[arg-type]
+        "properties": top | properties(Problem.DESCRIPTOR) | properties(StudySpec.DESCRIPTOR),
         "required": ["decisions", "objectives"],
         "additionalProperties": False,
         "$defs": dict(sorted(definitions.items())),

@@ -68,10 +68,10 @@ class TableReader:
     def from_rows(self, rows: list[Row], name: str, usual_mark: str) -> list[Node]:
         """`usual_mark` is the decimal mark to assume where no number settles it."""
         if (top := self._header(rows)) is None:
-            cells = (plain(str(cell)) for _, row in rows[:_HEADER_WITHIN_ROWS] for cell in row)
+            words = (plain(str(cell)) for _, row in rows[:_HEADER_WITHIN_ROWS] for cell in row)
             hints = (
                 f"'{cell}' is unknown{hint}"
-                for cell in cells
+                for cell in words
                 if cell not in self._keys and (hint := suggestion(cell, self._keys))
             )
             raise InputError.at(
@@ -223,8 +223,8 @@ def _number(cell: Any, mark: str, place: str) -> str:
     if not (mark := _decimal_mark(text) or mark):
         if _COULD_BE_EITHER.fullmatch(digits):
             whole, fraction = re.split("[.,]", digits)
-            message = f"'{cell}' may mean {whole}{fraction} or {whole} and a fraction; write {whole}{fraction} or {digits}0"
-            raise InputError.at(place, message)
+            doubt = f"'{cell}' may mean {whole}{fraction} or {whole} and a fraction"
+            raise InputError.at(place, f"{doubt}; write {whole}{fraction} or {digits}0")
         return text
     whole, _, fraction = digits.partition(mark)
     if (other := ".,".replace(mark, "")) in whole:

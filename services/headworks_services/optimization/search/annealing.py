@@ -107,7 +107,7 @@ class Annealing:
             room,
             self._scratch,
         )
-        self._out.append((members, Proposals(*(array[:count] for array in room))))
+        self._out.append((members, Proposals._make(array[:count] for array in room)))
         return Batch(room.genes[:count])
 
     def tell(self, scored: Scored) -> None:

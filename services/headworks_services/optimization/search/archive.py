@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 
 from headworks_services.optimization.search.interface import Scored
-from headworks_services.serving.arrays import Floats, Genes, Ints
+from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
 
 _RUNNERS_UP = 48
 _NEAREST = 5
@@ -85,13 +85,14 @@ def _worth(scaled: Floats) -> Floats:
     return distance
 
 
-def _may_enter(new: Floats, old: Floats) -> np.typing.NDArray[np.bool_]:
+def _may_enter(new: Floats, old: Floats) -> Mask:
     """A quick test that turns most candidates away."""
     if new.shape[1] == 1:
         return new[:, 0] < (old[_RUNNERS_UP // 3, 0] if len(old) >= _RUNNERS_UP else np.inf)
     if new.shape[1] == 2:
         before = np.searchsorted(old[:, 0], new[:, 0], side="right") - 1
-        return (before < 0) | (new[:, 1] < old[before, 1])
+        is_better: Mask = new[:, 1] < old[before, 1]
+        return is_better | (before < 0)
     return np.ones(len(new), dtype=bool)
 
 

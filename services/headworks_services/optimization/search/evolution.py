@@ -25,7 +25,7 @@ from headworks_services.optimization.search.interface import (
     nested,
     part,
 )
-from headworks_services.serving.arrays import Genes, Ints
+from headworks_services.serving.arrays import Floats, Genes, Ints
 
 Config.warnings["not_compiled"] = False
 
@@ -59,7 +59,8 @@ class Evolution:
         if len(self._unscored) or not len(self._members):
             first, self._unscored = np.split(self._unscored, [self._size // 2])
             return Batch(first)
-        known, children = {row.tobytes() for row in self._members.genes}, []
+        known = {row.tobytes() for row in self._members.genes}
+        children: list[Genes] = []
         for _ in range(_BREEDING_ROUNDS):
             for child in self._breed():
                 if len(children) < self._children and child.tobytes() not in known:
@@ -110,7 +111,7 @@ class Evolution:
         return rows
 
     @staticmethod
-    def _crowding(scored: Scored) -> np.typing.NDArray[np.float64]:
+    def _crowding(scored: Scored) -> Floats:
         distance = np.zeros(len(scored))
         for column in scored.objectives.T:
             order = np.argsort(column, kind="stable")
@@ -149,7 +150,7 @@ class Evolution:
         return typed(genome, np.where(genome.is_ordered, children, chosen))
 
 
-def _directions(objectives: int, size: int) -> np.typing.NDArray[np.float64]:
+def _directions(objectives: int, size: int) -> Floats:
     partitions = 1
     while DasDennis(partitions + 1, objectives).number_of_points() <= size:
         partitions += 1

@@ -59,7 +59,7 @@ class Scouts:
             self.members, self._stale = self.members[:0], 0
 
     def _select(self, scored: Scored) -> bool:
-        """Let each take its redesign unless that is clearly worse, and the worst copy better ones."""
+        """Let each take its redesign unless that is clearly worse, and the worst copy others."""
         old = self.members if len(self.members) else scored
         before, after = _merit(old), _merit(scored)
         kept = np.arange(_COUNT) + _COUNT * (after < before + 1e-3 * np.abs(before))

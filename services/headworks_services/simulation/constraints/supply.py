@@ -40,8 +40,7 @@ class SupplyPathLimit(Constraint):
         if paths is None:
             graph = trial.network.graph
             paths = graph.supply_paths(trial.network.usable_links(trial.variants.is_open))
-        excess: Floats = float(self.min) - paths[None, self._junctions]
-        return excess
+        return np.asarray(self.min - paths[None, self._junctions].astype(float))
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         id = trial.network.node_ids[self._junctions[element]]

@@ -13,7 +13,7 @@ _LINE_MARK = re.compile(r";@(\w+):(\d+)")
 
 
 class EngineText:
-    """A network as plain ASCII, set up to compute water age. Each line is marked with its origin."""
+    """A network as plain ASCII, set up to compute water age. Each line notes its origin."""
 
     def __init__(self, network: Network, si_power_correction: float = 1.0) -> None:
         self._network = network

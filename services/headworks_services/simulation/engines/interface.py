@@ -52,7 +52,7 @@ class Variants:
 
     @property
     def count(self) -> int:
-        return self.diameter_m.shape[1]
+        return int(self.diameter_m.shape[1])
 
     def select(self, candidates: Ints) -> "Variants":
         return Variants(

@@ -1,8 +1,8 @@
 """The global gradient method (Todini and Pilati) on many candidates at once.
 
 Every operation runs over `LANES` candidates with no branch, so that it compiles to vector
-instructions. Units and constants are EPANET's own (feet, cubic feet a second), so that the two agree
-to well within a millimetre.
+instructions. Units and constants are EPANET's own (feet, cubic feet a second), so that the two
+agree to well within a millimetre.
 """
 
 import math
@@ -230,7 +230,8 @@ def _rows(count: int) -> Floats:
     """Return rows of lanes that start on cache lines."""
     room = np.empty(count * LANES + 8)
     first = np.int64((np.uint64(64) - room.ctypes.data % np.uint64(64)) // np.uint64(8))
-    return room[first : first + count * LANES].reshape((count, LANES))
+    rows: Floats = room[first : first + count * LANES].reshape((count, LANES))
+    return rows
 
 
 @kernel
@@ -284,7 +285,8 @@ def _iterate(
             put(flow, pipe, new)
         if not (law[0] > _TOLERANCE_FT).any():
             break
-    return law[0].copy()
+    error: Floats = law[0].copy()
+    return error
 
 
 @kernel

@@ -79,7 +79,7 @@ class Population:
             inner = network.start < network.junction_count
             live = live & ~(cut_off.take(network.start, axis=0, mode="clip") & inner[:, None])
         inputs = (variants.diameter_m, variants.roughness, live, demand)
-        diameter_m, roughness, is_live, demand = (np.require(a, float, "CW") for a in inputs)
+        diameter_m, roughness, is_live, demand = (np.require(a, float, ["C", "W"]) for a in inputs)
         head_m, flow_m3_s, converged = lanes.solve(
             self._plan, self.physics, diameter_m, roughness, is_live, demand
         )

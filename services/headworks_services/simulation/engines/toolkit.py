@@ -28,7 +28,7 @@ PUMP_LACKS_HEAD, CLOSED, OPEN, PUMP_PAST_CURVE, VALVE_LACKS_FLOW, VALVE_LACKS_PR
 # Starting every run from fresh flows makes it independent of the runs before it.
 RESET_FLOWS = 10
 
-_ARGUMENTS = {
+_ARGUMENTS: dict[str, list[type]] = {
     "open": [c_char_p, c_char_p, c_char_p],
     "initH": [c_int],
     "initQ": [c_int],
@@ -149,7 +149,7 @@ class Project:
         return partial(getter, self._handle, property)
 
     def solve_step(self, with_quality: bool, strict: bool = True) -> tuple[int, int]:
-        """Solve the present step. Return its time and EPANET's warning, or error unless `strict`."""
+        """Solve this step. Return its time and EPANET's warning, or its error unless `strict`."""
         code = self._library.EN_runH(self._handle, self._time_at)
         if code > 100 and strict:
             raise EpanetError(code)

@@ -33,7 +33,7 @@ class FlowEntropy(Metric):
             [self._of(network.start, network.end, *step) for step in zip(flows, drawn, strict=True)]
         )
         values[drawn.max(axis=1) <= 0] = np.inf
-        return np.nan_to_num(values.min(axis=0), nan=np.nan, posinf=0)
+        return np.asarray(np.nan_to_num(values.min(axis=0), nan=np.nan, posinf=0))
 
     def _flows(self, trial: Trial) -> Floats:
         return np.ascontiguousarray(trial.run.flow_m3_s)

@@ -102,7 +102,7 @@ def _lowest_ratio(above: Floats, below: Floats, required: Floats) -> Floats:
     counts = (np.abs(below) > 1e-12) & ((required != 0) | (above != 0))
     # Where less is put in than is required, the ratio of two negatives would look like plenty.
     ratio = np.divide(above, np.abs(below), out=np.full(above.shape, np.inf), where=counts)
-    return np.nan_to_num(ratio.min(axis=0), posinf=0)
+    return np.asarray(np.nan_to_num(ratio.min(axis=0), posinf=0))
 
 
 @kernel

@@ -25,7 +25,7 @@ class Graph:
 
 @kernel
 def _supply_paths(first: Ints, link: Ints, other: Ints, is_open: Mask) -> NDArray[np.uint8]:
-    """Tarjan's bridge search: a junction has two paths if no bridge lies between it and a source."""
+    """Tarjan's search: a junction has two paths if no bridge lies between it and a source."""
     root = len(first) - 2
     paths = np.zeros((root, is_open.shape[1]), np.uint8)
     work = np.empty((6, root + 1), np.int64)

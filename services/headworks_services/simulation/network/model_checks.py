@@ -1,5 +1,7 @@
 """What can be seen to be wrong with a model without running it."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from headworks.wire.wording import listing
@@ -53,7 +55,7 @@ def check_islands(names: Names, findings: Findings) -> None:
 def check_curves(names: Names, findings: Findings) -> None:
     for id, rows in names.curves.items():
         points = [row for row in rows if len(row.tokens) > 1 and is_number(row.tokens[1])]
-        for before, row in zip(points, points[1:], strict=False):
+        for before, row in pairwise(points):
             if float(row.tokens[1]) <= float(before.tokens[1]):
                 message = f"curve {id}: x values must rise, but {row.tokens[1]} follows "
                 findings.error("curve_order", message + before.tokens[1], row, id=id)
@@ -121,8 +123,8 @@ def _check_engine_faults(network: Network, findings: Findings) -> None:
     usual = "PSI" if network.units.is_us else "METERS"
     if network.rows["EMITTERS"] and network.option("PRESSURE", usual) != usual:
         message = (
-            f"emitter coefficients are read for pressures in {usual.lower()}, as EPANET 2.3 does whatever the "
-            "Pressure option; EPANET 2.2 reads them in the option's unit"
+            f"emitter coefficients are read for pressures in {usual.lower()}, as EPANET 2.3 does "
+            "whatever the Pressure option; EPANET 2.2 reads them in the option's unit"
         )
         findings.warning("emitter_units", message, network.rows["EMITTERS"][0])
     for row in network.rows["PUMPS"] if not network.units.is_us else []:

@@ -44,10 +44,9 @@ class Redesigner:
         sizings = [part for part, _ in problem.space.parts if isinstance(part, PipeSize)]
         self._pipes = np.concatenate([sizing.pipes for sizing in sizings])
         options = max(sizing.cost.shape[1] for sizing in sizings)
-        self._diameter_m, self._roughness, self._is_open = (
-            np.repeat(values[:, None], options, axis=1)
-            for values in (network.diameter_m, network.roughness, network.is_open)
-        )
+        self._diameter_m = np.repeat(network.diameter_m[:, None], options, axis=1)
+        self._roughness = np.repeat(network.roughness[:, None], options, axis=1)
+        self._is_open = np.repeat(network.is_open[:, None], options, axis=1)
         cost = np.full(self._is_open.shape, np.inf)
         cost[:, 0] = 0
         for sizing in sizings:
@@ -55,7 +54,7 @@ class Redesigner:
             self._diameter_m[at], self._roughness[at] = sizing.diameter_m, sizing.roughness
             self._is_open[at], cost[at] = sizing.is_open, sizing.cost
         self._is_open &= np.isfinite(cost)
-        self._may_open = self._is_open.any(axis=1)
+        self._may_open = np.asarray(self._is_open.any(axis=1))
         cheapest = np.where(self._is_open, cost, np.inf).min(axis=1)[self._may_open].sum()
         self._price = cost / (cheapest or max(cost[np.isfinite(cost)].mean() * len(cost), 1e-9))
 

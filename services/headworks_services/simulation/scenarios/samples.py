@@ -61,12 +61,12 @@ class Uncertainty:
                 correlation=group.correlation if group.HasField("correlation") else None,
             )
         self._junctions, self._pipes = np.concatenate(junctions), np.concatenate(pipes)
-        for name, members in (("demand", self._junctions), ("roughness", self._pipes)):
-            require(len(np.unique(members)) == len(members), name, "the groups overlap")
+        for name, listed in {"demand": self._junctions, "roughness": self._pipes}.items():
+            require(np.unique(listed).size == listed.size, name, "the groups overlap")
         self.columns = len(self._junctions) + len(self._pipes)
         if rows := [list(row.values) for row in spec.correlation_matrix]:
             require(
-                all(len(part) == self.columns for part in (rows, *rows)),
+                all(len(part) == self.columns for part in rows) and len(rows) == self.columns,
                 "correlation_matrix",
                 f"must be {self.columns:,} by {self.columns:,}, for that many uncertain factors",
             )
