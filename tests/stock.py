@@ -100,6 +100,8 @@ def disagreement(path, outcome):
     errors = {notice.code for notice in outcome.notices if notice.is_error}
     if "too_many_steps" in errors:
         return "" if "tiny_steps" in codes else "no cause is named"
+    if path.stem == "bad_times":  # it holds the time 0:00:00:00, and stock EPANET reads on
+        return "" if errors == {"syntax"} else "a malformed time went unnoticed"
     try:
         theirs = _watch(path, mend_power="constant_power" in codes and not errors)
     except Exception as error:

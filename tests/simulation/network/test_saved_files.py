@@ -44,11 +44,7 @@ def test_an_export_without_edits_gives_the_same_result(client, compiled, name):
 
 @pytest.mark.parametrize("path", packaged_networks(), ids=lambda path: path.stem)
 def test_packaged_network_agrees_with_stock_epanet_or_is_diagnosed(client, path):
-    outcome = client.simulate(path)
-    if path.stem == "bad_times":  # stock EPANET reads on
-        assert "'0:00:00:00' is not a time" in outcome.notices[0].message
-    else:
-        assert not stock.disagreement(path, outcome)
+    assert not stock.disagreement(path, client.simulate(path))
 
 
 @pytest.mark.parametrize(
