@@ -5,7 +5,17 @@ import pytest
 import headworks
 from headworks_services.optimization.search.archive import Archive, spread
 from headworks_services.optimization.search.interface import Scored
-from tests.models import BASE, EXAMPLES, outcome, packaged, quick_example, small_study, study
+from tests import stock
+from tests.models import (
+    BASE,
+    EXAMPLES,
+    outcome,
+    packaged,
+    quick_example,
+    random_network,
+    small_study,
+    study,
+)
 
 BOTH = ["cost", "network_resilience"]
 TIGHT = [{"pressure": {"min": "55 m"}}]
@@ -66,6 +76,30 @@ def test_a_problem_without_a_choice_has_its_one_design(client):
         1,
         [{"cost": 84_000}],
     )
+
+
+def test_the_search_leaves_a_free_design_that_comes_nearer_than_its_other_starts(client):
+    """One pipe runs too fast, and any other would run too slowly if it were replaced."""
+    text = random_network(np.random.default_rng(2), junctions=30, loops=0)
+    run = stock.run(text.encode())
+    pipe, speed = run.links[run.velocity[0].argmax()], run.velocity.max()
+    limits = [
+        {"velocity": {"max": f"{0.95 * speed} m/s", "pipes": [pipe]}},
+        *(
+            {"velocity": {"min": f"{0.9 * own} m/s", "pipes": [id]}}
+            for id, own in zip(run.links, run.velocity[0], strict=True)
+            if id != pipe and own > 0.01
+        ),
+    ]
+    definition = study(
+        text,
+        sizes=(400,),
+        sizing={"keep_existing": True},
+        constraints=limits,
+        simulation={"engine": "epanet"},
+    )
+    (design,) = client.submit(definition, evaluations=1500).result().designs
+    assert (design.feasible, [change.id for change in design.changes]) == (True, [pipe])
 
 
 def test_hanoi_reaches_its_best_known_cost(client):

@@ -11,6 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from headworks_services.serving.server import StartError
+
 _OBJECT_STORE_BYTES = 500 * 2**20
 # Ray's sockets lie some 70 characters below its folder, and a socket's path holds about 104.
 _LONGEST_TEMPORARY_ROOT = 18
@@ -83,4 +85,7 @@ def join(address: str) -> None:
     os.environ.update(_QUIET)
     import ray
 
-    ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+    try:
+        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+    except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        raise StartError(f"cannot join the Ray cluster at {address}: {error}") from None

@@ -12,6 +12,7 @@ from headworks_services.simulation.network.model import Network
 _TINY_STEP_S = 30
 _MANY_TINY_STEPS = 100
 _NEAR_LIMIT_M = 0.02
+_NO_FLOW_M3_S = 1e-5
 _LINK_TROUBLES = {
     toolkit.PUMP_LACKS_HEAD: ("pump_head", "cannot deliver the head needed, and stops"),
     toolkit.PUMP_PAST_CURVE: ("pump_flow", "runs past the end of its curve"),
@@ -29,7 +30,9 @@ class RunChecks:
         self._unserved_since = np.full(network.junction_count, -1)
         self._closed_feeds: dict[str, None] = {}
         self._tiny_steps = 0
-        self._at_limit, self._reversals, self._inflow = np.zeros((3, len(network.tank_min_m)))
+        # By tank: how many tiny steps found it at a limit, flickering there, or turning round.
+        self._at_limit, self._flickers, self._reversals = np.zeros((3, len(network.tank_min_m)))
+        self._inflow = np.zeros(len(network.tank_min_m))
         self._time_s = -_TINY_STEP_S
         valves = range(network.valves.start, network.valves.stop)
         self._held_node = {
@@ -44,12 +47,14 @@ class RunChecks:
         self._watch_links(step, pressure_m, settings)
         network = self._network
         level, inflow = pressure_m[network.tanks], demand[network.tanks]
+        inflow = inflow * (np.abs(inflow) > _NO_FLOW_M3_S)
         if step.time_s - self._time_s < _TINY_STEP_S:
             self._tiny_steps += 1
             room = np.minimum(level - network.tank_min_m, network.tank_max_m - level)
-            self._at_limit += (room < _NEAR_LIMIT_M) & (np.sign(inflow) != np.sign(self._inflow))
+            self._at_limit += room < _NEAR_LIMIT_M
+            self._flickers += (room < _NEAR_LIMIT_M) & (np.sign(inflow) != np.sign(self._inflow))
             self._reversals += inflow * self._inflow < 0
-        self._time_s, self._inflow = step.time_s, inflow.copy()
+        self._time_s, self._inflow = step.time_s, inflow
 
     def finish(self, failure: RunError | None) -> None:
         network, findings = self._network, self._findings
@@ -111,10 +116,10 @@ class RunChecks:
     def _restless_tanks(self) -> dict[int, str]:
         often = max(10, self._tiny_steps / 100)
         causes = {}
-        for tank in np.flatnonzero((self._at_limit >= often) | (self._reversals >= often)):
+        for tank in np.flatnonzero((self._flickers >= often) | (self._reversals >= often)):
             causes[self._network.tanks.start + int(tank)] = (
                 "sits at a level limit, where its links keep closing and opening"
-                if self._at_limit[tank] >= often
+                if self._flickers[tank] >= often
                 else "oscillates between filling and draining"
             )
         return causes
@@ -122,7 +127,9 @@ class RunChecks:
     def _blame_tanks(self) -> None:
         count = f"{self._tiny_steps:,} steps are shorter than {_TINY_STEP_S} s"
         tanks = self._restless_tanks()
-        for node, cause in tanks.items():
+        idle = self._network.tanks.start + np.flatnonzero(self._at_limit > self._tiny_steps / 2)
+        causes = dict.fromkeys(idle.tolist(), "sits full or empty, with its links closed") | tanks
+        for node, cause in causes.items():
             row = self._network.node_rows[node]
             message = f"{count}, during which tank {row.tokens[0]} {cause}"
             self._findings.warning("tiny_steps", message, row, id=row.tokens[0])

@@ -89,6 +89,13 @@ def test_json_and_other_encodings(load):
         assert load(study).spec == load().spec
 
 
+def test_a_code_page_is_declared_or_warned_of(load):
+    named = f"name: Łódź\n{STUDY}"
+    assert load(f"{named}encoding: cp1250".encode("cp1250")).spec.name == "Łódź"
+    assert [notice.code for notice in load(named.encode("cp1250")).warnings] == ["encoding"]
+    assert load(json.dumps(yaml.safe_load(STUDY) | {"name": "💧"})).spec.name == "💧"
+
+
 def test_a_workbook(load, tmp_path):
     book = openpyxl.Workbook()
     for row in (

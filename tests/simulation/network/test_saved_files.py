@@ -1,6 +1,7 @@
 """Files as users really save them."""
 
 import json
+import re
 
 import pytest
 
@@ -66,6 +67,13 @@ def test_a_line_that_names_a_file_never_reaches_the_engine(client, tmp_path, lin
     assert outcome.valid
     assert [notice.code for notice in outcome.notices] == ["names_file"]
     assert not list(tmp_path.iterdir())
+
+
+def test_a_further_column_after_a_pump_changes_nothing(client):
+    text = (CASES / "pump_power_si.inp").read_text()
+    longer = re.sub(r"(POWER \S+)", r"\1 0.12", text)
+    assert longer != text
+    assert client.simulate(longer.encode()).result == client.simulate(text.encode()).result
 
 
 def test_all_faults_are_reported_at_once_with_their_places(client):

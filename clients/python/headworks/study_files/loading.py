@@ -20,6 +20,7 @@ from headworks.v1.optimization_pb2 import StudySpec
 MAX_STUDY_BYTES = 32 * 2**20
 # Keys at the top of a study file, besides the fields of Problem.
 OWN_KEYS = ("name", "search", "encoding", "$schema")
+_DECLARED_ENCODING = re.compile(rb"""(?m)(?:^|")encoding"?\s*:\s*["']?([\w-]+)""")
 
 
 @dataclass
@@ -49,6 +50,7 @@ def load_study(
 
     `network` takes the place of the study's own: a path, "wntr:NAME", bytes or a WNTR model.
     """
+    notices: list[Notice] = []
     if isinstance(source, Mapping):
         folder, name, place = Path(), "", "study"
         network = source.get("network") if network is None else network
@@ -56,7 +58,9 @@ def load_study(
     else:
         path = Path(source)
         folder, name, place = path.parent, path.stem, str(path)
-        root = nodes.parse(decoded(read_file(path, MAX_STUDY_BYTES), place), place)
+        data = read_file(path, MAX_STUDY_BYTES)
+        declared = b"".join(_DECLARED_ENCODING.findall(data)[:1]).decode()
+        root = nodes.parse(decoded(data, place, declared, notices), place)
     if not isinstance(root.value, dict):
         raise InputError.at(
             place, "a study has keys and values: network, decisions, objectives and so on"
@@ -71,7 +75,7 @@ def load_study(
     spec = StudySpec(name=name.encode(errors="replace").decode()[:200])
     spec.problem.network.encoding = _text(own, "encoding")
     filler = MessageFiller(folder, spec.problem.network.encoding)
-    filler.places[""] = place
+    filler.places[""], filler.notices = place, notices
     filler.fill(spec.problem, rest, "problem", also=OWN_KEYS)
     for key in own.keys() & {"name", "search"}:
         with filler.blaming(own[key], key):

@@ -1,5 +1,6 @@
 """YAML, JSON or Python data as a tree that knows its lines, with every scalar as it was typed."""
 
+import json
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ from headworks.errors import InputError
 MAX_DEPTH = 32
 MAX_VALUES = 5_000_000
 _ODD_SPACE = re.compile("[\xa0\u2007\u202f]")
+_SURROGATES = re.compile(r"(?i)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}")
 
 
 @dataclass(slots=True)
@@ -28,6 +30,7 @@ def parse(text: str, name: str) -> Node:
     text = _ODD_SPACE.sub(" ", text)
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON allows tabs where YAML does not
+        text = _SURROGATES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     try:
         events = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         builder = _Builder(events, name)

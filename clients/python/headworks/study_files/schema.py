@@ -57,7 +57,7 @@ def study_schema(comments: dict[str, str]) -> Schema:
     own = {
         "$schema": "Where editors find this schema.",
         "network": "The .inp file, relative to this one, or wntr:NAME from WNTR's library.",
-        "encoding": "The code page, such as cp1250, of a network or table that is not Unicode.",
+        "encoding": "The code page, such as cp1250, of any of its files that is not Unicode.",
     }
     top = {name: {"description": words, "type": "string"} for name, words in own.items()}
     return {

@@ -29,7 +29,8 @@ Row = tuple[str, list[Any]]
 class TableReader:
     def __init__(self, columns: Descriptor, notices: list[Notice]) -> None:
         self._keys, self._notices = keys_of(columns), notices
-        self._expected = ", ".join(field.name for field in columns.fields)
+        names = ", ".join(field.name for field in columns.fields)
+        self._expected = names.replace("diameter_m", "diameter_mm")
 
     def from_file(self, name: str, folder: Path, place: str, encoding: str) -> list[Node]:
         file, sheet = re.fullmatch(r"(?is)(.*\.xls[xm])#(.+)|.*", name).groups()  # type: ignore[union-attr]
@@ -40,7 +41,7 @@ class TableReader:
                 place, f"{path} is an old or encrypted workbook; save it as .xlsx or .csv"
             )
         if not data.startswith(b"PK\x03\x04"):
-            return self.from_text(decoded(data, str(path), encoding), str(path))
+            return self.from_text(decoded(data, str(path), encoding, self._notices), str(path))
         sheets = _sheets(data, str(path))
         if sheet and sheet not in sheets:
             raise InputError.at(

@@ -75,6 +75,8 @@ class Annealing:
         self._bits = random.integers(2**63, size=1, dtype=np.uint64)
         self._out: list[tuple[Ints, Proposals] | str] = []  # or "seeds" or "scouts"
         self._rounds = 0
+        # A best value of 0, such as the cost of doing nothing, gives an objective no scale.
+        self._least_span = np.full(objectives, 1e-9)
         room = len(genome.lower) + 3
         self._scratch = (np.empty(room, np.int64), np.empty(room), np.empty(room))
         self._compile_kernels()
@@ -92,23 +94,11 @@ class Annealing:
         members = self._teams[team, : _FIRST_CHAINS + self._rounds]
         if len(ended := members[self._chains.rounds_left[members] <= 0]):
             self._restart(ended)
-        room = self._room(len(members) * self._share)
         if self._scouts:
-            self._scouts.wait -= len(room.key) + _ROUND_EFFORT
-        reach = max(6, len(self._genome.free) / (1 + self._rounds / 40))
-        count = kernels.propose(
-            self._genome,
-            self._chains,
-            self._memory,
-            members,
-            self._is_priced,
-            float(reach),
-            self._bits,
-            room,
-            self._scratch,
-        )
-        self._out.append((members, Proposals._make(array[:count] for array in room)))
-        return Batch(room.genes[:count])
+            self._scouts.wait -= len(members) * self._share + _ROUND_EFFORT
+        proposals = self._propose(members)
+        self._out.append((members, proposals))
+        return Batch(proposals.genes)
 
     def tell(self, scored: Scored) -> None:
         sent = self._out.pop(0)
@@ -117,11 +107,15 @@ class Annealing:
             kernels.decide(self._chains, self._memory, *sent, scores)
         elif sent == "scouts" and self._scouts:
             self._scouts.tell(scored)
+        elif len(scored):
+            self._least_span = np.maximum(
+                self._least_span, 1e-3 * np.abs(scored.objectives).max(axis=0)
+            )
 
     def state(self) -> State:
         kinds = [sent if isinstance(sent, str) else "" for sent in self._out]
         plain = as_array([self._random.bit_generator.state, self._rounds, kinds])
-        state = {"plain": plain, "seeds": self._seeds, "bits": self._bits}
+        state = {"plain": plain, "seeds": self._seeds, "bits": self._bits, "span": self._least_span}
         for place, sent in enumerate(self._out):
             if not isinstance(sent, str):
                 state |= nested(f"out{place}", {"members": sent[0], **sent[1]._asdict()})
@@ -131,7 +125,7 @@ class Annealing:
 
     def restore(self, state: State) -> None:
         self._random.bit_generator.state, self._rounds, kinds = from_array(state["plain"])
-        self._seeds, self._bits = state["seeds"], state["bits"]
+        self._seeds, self._bits, self._least_span = state["seeds"], state["bits"], state["span"]
         self._chains = Chains(**part("chains", state))
         self._memory = Memory(**part("memory", state))
         for place, kind in enumerate(kinds):
@@ -146,24 +140,21 @@ class Annealing:
 
     def _compile_kernels(self) -> None:
         """Run them on nothing, so that the search's time limit does not pay for compiling."""
-        nobody, room = self._teams[0, :0], self._room(0)
-        kernels.keys_of(room.genes)
-        kernels.propose(
-            self._genome,
-            self._chains,
-            self._memory,
-            nobody,
-            False,
-            1.0,
-            self._bits,
-            room,
-            self._scratch,
-        )
-        kernels.decide(self._chains, self._memory, nobody, room, self._chains.scores)
+        nobody = self._teams[0, :0]
+        nothing = self._propose(nobody)
+        kernels.keys_of(nothing.genes)
+        kernels.decide(self._chains, self._memory, nobody, nothing, self._chains.scores)
 
-    def _room(self, rows: int) -> Proposals:
+    def _propose(self, members: Ints) -> Proposals:
+        rows = len(members) * self._share
         genes = np.empty((rows, self._seeds.shape[1]), self._seeds.dtype)
-        return Proposals(genes, np.empty(rows, np.uint64), np.empty(rows, np.int64), np.empty(rows))
+        room = Proposals(genes, np.empty(rows, np.uint64), np.empty(rows, np.int64), np.empty(rows))
+        reach = max(6.0, len(self._genome.free) / (1 + self._rounds / 40))
+        known = (self._genome, self._chains, self._memory)
+        count = kernels.propose(
+            *known, members, self._is_priced, reach, self._bits, room, self._scratch
+        )
+        return Proposals._make(array[:count] for array in room)
 
     def _restart(self, ended: Ints) -> None:
         """Begin new episodes. Most chains polish; as the search matures, more of them explore."""
@@ -187,7 +178,7 @@ class Annealing:
         """Return each chain's start, its donor, and its weights on the objectives."""
         chains, random, known, count = self._chains, self._random, self._archive.members, len(ended)
         span = np.ptp(known.objectives, axis=0) * (self._objectives > 1)
-        span = np.where(span > 0, span, np.maximum(np.abs(known.objectives[0]), 1e-9))
+        span = np.where(span > 0, span, np.maximum(np.abs(known.objectives[0]), self._least_span))
         if self._objectives == 1:
             starts, donors = (len(known) * random.random((2, count)) ** 6).astype(int)
             weights = np.ones((count, 1))
@@ -209,9 +200,8 @@ class Annealing:
         """Choose starts and donors along the front, and weights that press on it there."""
         random, last = self._random, len(scaled) - 1
         along = np.concatenate([[0], np.linalg.norm(np.diff(scaled, axis=0), axis=1).cumsum()])
-        starts = np.searchsorted(along, random.uniform(-0.05, 1.05, count) * along[-1]).clip(
-            0, last
-        )
+        places = random.uniform(-0.05, 1.05, count) * along[-1]
+        starts = np.searchsorted(along, places).clip(0, last)
         near = 1 + last // 20
         donors = (starts + random.integers(-near, near + 1, count)).clip(0, last)
         weights = random.dirichlet(np.ones(scaled.shape[1]), count)

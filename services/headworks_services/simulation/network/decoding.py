@@ -1,18 +1,11 @@
 """Turns the bytes of an input file into text."""
 
-import codecs
 import re
 
 from headworks.wire.channels import MAX_NETWORK_BYTES
+from headworks.wire.encodings import decodes, evident_encoding
 from headworks_services.simulation.findings import Findings, RefusedError
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
 _HIGH_RUN = re.compile(rb"[\x80-\xff]+")
 
 
@@ -21,7 +14,7 @@ def decode(data: bytes, encoding: str, findings: Findings) -> tuple[str, str]:
     if len(data) > MAX_NETWORK_BYTES:
         findings.error("limit", f"the file is larger than {MAX_NETWORK_BYTES >> 20} MiB")
         raise RefusedError
-    codec = _evident(data) or encoding
+    codec = evident_encoding(data) or encoding
     if not codec:
         codec = _guess(data)
         findings.warning(
@@ -46,28 +39,9 @@ def decode(data: bytes, encoding: str, findings: Findings) -> tuple[str, str]:
     return text, codec
 
 
-def _evident(data: bytes) -> str:
-    for mark, codec in _MARKS:
-        if data.startswith(mark):
-            return codec
-    head = data[:400]
-    for codec, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if zeros.count(0) > 0.6 * len(zeros):
-            return codec
-    return "utf-8" if _decodes(data, "utf-8") else ""
-
-
 def _guess(data: bytes) -> str:
     # Accents stand alone among ASCII letters, while every Chinese character takes two high bytes.
     runs = _HIGH_RUN.findall(data)
-    if max(map(len, runs)) >= 4 and _decodes(data, "gb2312"):
+    if max(map(len, runs)) >= 4 and decodes(data, "gb2312"):
         return "gbk"
-    return "cp1252" if _decodes(data, "cp1252") else "latin-1"
-
-
-def _decodes(data: bytes, codec: str) -> bool:
-    try:
-        data.decode(codec)
-    except UnicodeDecodeError:
-        return False
-    return True
+    return "cp1252" if decodes(data, "cp1252") else "latin-1"

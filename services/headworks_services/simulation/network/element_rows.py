@@ -101,6 +101,8 @@ def _pipe(tokens: list[str], names: Names) -> list[str]:
 def _pump(tokens: list[str], names: Names) -> list[str]:
     need(tokens, "ID", "start node", "end node", "HEAD or POWER", "curve or power")
     _ends(tokens, names)
+    if len(tokens) % 2 == 0 and is_number(tokens[-1]):
+        tokens = tokens[:-1]  # a further column, such as a price, which EPANET passes over too
     words = [
         keyword(t, "pump keyword", ("HEAD", "POWER", "SPEED", "PATTERN")) for t in tokens[3::2]
     ]

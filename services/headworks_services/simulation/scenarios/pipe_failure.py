@@ -7,7 +7,7 @@ import numpy as np
 from headworks.v1 import scenarios_pb2
 from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.engines import toolkit
-from headworks_services.simulation.engines.epanet import Epanet
+from headworks_services.simulation.engines.epanet import Epanet, RunError
 from headworks_services.simulation.engines.interface import Need, PressureDriven, Variants
 from headworks_services.simulation.findings import require
 from headworks_services.simulation.network.model import Network
@@ -65,10 +65,13 @@ class PipeFailure:
         )
         values = np.empty(len(network.node_ids))
         times, rates = [], []
-        for step in engine.steps(variant, with_age=False, balanced=False):
-            times.append(min(step.time_s, network.duration_s))
-            wanted = engine.project.read_nodes(toolkit.NODE_FULL_DEMAND, values)
-            rates.append(wanted[network.junctions].clip(0).sum() * network.units.flow_m3_s)
+        try:
+            for step in engine.steps(variant, with_age=False, balanced=False):
+                times.append(min(step.time_s, network.duration_s))
+                wanted = engine.project.read_nodes(toolkit.NODE_FULL_DEMAND, values)
+                rates.append(wanted[network.junctions].clip(0).sum() * network.units.flow_m3_s)
+        except RunError:
+            return np.nan
         return float(np.diff(times) @ rates[:-1] if network.duration_s else rates[0])
 
     def outages(self, variants: Variants, ran: Mask, engine: Epanet, wanted: float) -> Outages:
