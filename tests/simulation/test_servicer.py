@@ -119,6 +119,10 @@ SIZING = {"pipe_size": {"catalogue": catalogue(100)}}
         ({"sizing": {"pipes": ["M1", "M111"]}}, "no pipe 'M111'; did you mean 'M11'"),
         ({"sizing": {"pipes": {"tag": "mains"}}}, "did you mean 'main'"),
         ({"sizes": (100, 100)}, "listed twice"),
+        (
+            {"sizing": {"catalogue": [{"diameter_mm": 99, "cost_per_m": 1, "roughness": 0.1}]}},
+            "implausible",
+        ),
         ({"sizes": range(10, 300)}, "from 1 to 250 sizes"),
         ({"decisions": [{"new_tank": TANK | {"id": "J1"}}]}, "the ID J1 is in use"),
         ({"decisions": [{"new_tank": TANK | {"volume": {"min": "9 m3"}}}]}, "volume.max: missing"),
@@ -151,6 +155,14 @@ def test_a_faulty_study_is_refused_with_its_field_and_cause(client, parts, words
     with pytest.raises(headworks.InputError) as caught:
         client.submit(study(HILLSIDE, **parts))
     assert words in str(caught.value)
+
+
+def test_starts_sized_for_todays_flows_beat_those_of_uniform_size(compiled):
+    problem = compiled(study(HILLSIDE, sizes=(80, 100, 150, 200, 250, 300, 400)))
+    costs, violations, _ = problem.evaluate(problem.starts)
+    costs = np.where(violations.any(axis=1), np.inf, costs[:, 0])
+    is_uniform = np.ptp(problem.starts, axis=1) == 0
+    assert costs[~is_uniform].min() < 0.7 * costs[is_uniform].min()
 
 
 def test_scores_do_not_depend_on_the_number_of_workers(compiled):

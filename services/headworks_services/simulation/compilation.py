@@ -30,6 +30,10 @@ def compile_problem(
         findings.warning("fails_today", message)
     if scorer.redesigner:
         scorer.redesigner.redesign(starts[:1], np.zeros(1), 0)
+    elif not reason:
+        starts = np.concatenate(
+            [starts, problem.space.starts_for_flows(scorer.peak_flows(starts[:1]))]
+        )
     _, first = np.unique(starts, axis=0, return_index=True)
     compiled = CompiledProblem(
         problem_id=problem_id(spec),

@@ -16,6 +16,7 @@ from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.patch import Patch
 
 _MOST_NEIGHBOURS_AT_A_NODE = 16
+_START_SPEEDS_M_S = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2)
 
 
 class DesignSpace:
@@ -64,6 +65,15 @@ class DesignSpace:
         shares = (None, 1.0, 0.75, 0.5, 0.25, 0.0)
         return np.array(
             [np.concatenate([part.start(share) for part, _ in self.parts]) for share in shares]
+        )
+
+    def starts_for_flows(self, peak_m3_s: Floats) -> Floats:
+        """Return designs that carry these flows, from slowly to fast."""
+        return np.array(
+            [
+                np.concatenate([part.start_for_flows(peak_m3_s, speed) for part, _ in self.parts])
+                for speed in _START_SPEEDS_M_S
+            ]
         )
 
     def edits(self, genes: Floats) -> list[Edit]:

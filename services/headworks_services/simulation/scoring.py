@@ -10,7 +10,7 @@ import numpy as np
 from headworks.v1 import problem_pb2
 from headworks_services.serving.arrays import Floats, Genes
 from headworks_services.simulation.engines.epanet import Epanet
-from headworks_services.simulation.engines.interface import Engine, Variants
+from headworks_services.simulation.engines.interface import Engine, Need, Variants
 from headworks_services.simulation.engines.population import Population
 from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.problem import Problem, needs_of
@@ -71,6 +71,11 @@ class Scorer:
         """Return the scores of one candidate that could not be run."""
         columns, constraints = len(self.problem.columns), len(self.problem.constraints)
         return Scores(np.full((1, columns), np.nan), np.full((1, constraints), np.inf), {0: reason})
+
+    def peak_flows(self, genes: Genes) -> Floats:
+        """Return each link's greatest flow in one candidate."""
+        run = self._engine().solve(self.problem.space.variants(genes)[0], Need.FLOWS)
+        return np.asarray(np.abs(run.flow_m3_s[:, :, 0]).max(axis=0))
 
     def score(self, genes: Genes, samples: Floats | None) -> Scores:
         blocks = (genes[first : first + self.block] for first in range(0, len(genes), self.block))

@@ -5,12 +5,14 @@ The population solver releases the GIL and finishes a batch in less time than a 
 
 import ctypes
 import logging
+import math
 import os
 import platform
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -39,7 +41,12 @@ class WorkerCrashedError(Exception):
 
 def usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    try:  # a container may see all of its host's cores, and have a quota of a few
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    except (OSError, ValueError):
+        return cores
+    return min(cores, math.ceil(quota / period))
 
 
 def _keep_freed_memory() -> None:

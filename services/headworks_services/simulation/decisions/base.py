@@ -30,6 +30,10 @@ class Decision(ABC):
     def start(self, generosity: float | None) -> Floats:
         """Return genes from the least (0) to the most (1) capacity; for None, today's network."""
 
+    def start_for_flows(self, peak_m3_s: Floats, speed_m_s: float) -> Floats:
+        """Return the cheapest genes under which each link's peak flow runs no faster than this."""
+        return self.start(None)
+
     @abstractmethod
     def edits(self, genes: Floats) -> list[Edit]: ...
 

@@ -15,6 +15,7 @@ from headworks_services.simulation.findings import require
 from headworks_services.simulation.limits import MAX_CATALOGUE_SIZES, MAX_GENES, MAX_OPTIONS
 from headworks_services.simulation.network.edits import Edit, SetPipe
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.model_checks import is_plausible
 from headworks_services.simulation.network.selection import select_pipes
 from headworks_services.simulation.network.units import written
 
@@ -81,6 +82,12 @@ class PipeSize(Decision):
             nearest[unbuilt | ~network.is_open[self.pipes]] = 0
         return nearest
 
+    def start_for_flows(self, peak_m3_s: Floats, speed_m_s: float) -> Floats:
+        suffices = np.pi / 4 * self.diameter_m**2 * speed_m_s >= peak_m3_s[self.pipes, None]
+        suffices[:, -1] = True
+        suffices[:, 0] &= (not self._is_optional) | (self.start(None) == 0)
+        return np.asarray(np.where(suffices, self.cost, np.inf).argmin(axis=1), dtype=float)
+
     def edits(self, genes: Floats) -> list[Edit]:
         return [
             SetPipe(
@@ -141,7 +148,11 @@ def _check(spec: decisions_pb2.PipeSize, network: Network, pipes: Ints, claims: 
         require(size.HasField("cost_per_m"), f"{row}.cost_per_m", "missing")
         require(0 <= size.cost_per_m < math.inf, f"{row}.cost_per_m", "must not be negative")
         if size.HasField("roughness"):
-            require(0 < size.roughness < math.inf, f"{row}.roughness", "must be above 0")
+            require(
+                size.roughness > 0 and is_plausible(np.array(size.roughness), network),
+                f"{row}.roughness",
+                f"{size.roughness:g} is implausible for the network's {network.headloss} formula",
+            )
         require((size.diameter_m, size.roughness) not in seen, row, "this size is listed twice")
         seen.add((size.diameter_m, size.roughness))
     for pipe in pipes.tolist():

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from headworks.wire.wording import listing
+from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.limits import MAX_DURATION_S, MAX_STEPS
 from headworks_services.simulation.network.document import Row
@@ -84,11 +85,15 @@ def _check_size(network: Network, findings: Findings) -> None:
         findings.error("limit", message, _setting_row(network, "TIMES", "DURATION"))
 
 
-def _check_roughness(network: Network, findings: Findings) -> None:
+def is_plausible(roughness: Floats, network: Network) -> Mask:
     low, high = _PLAUSIBLE_ROUGHNESS[network.headloss]
-    values = network.roughness * (network.units.length_m if network.headloss == "D-W" else 1)
+    values = roughness * (network.units.length_m if network.headloss == "D-W" else 1)
+    return (values >= low) & (values <= high)
+
+
+def _check_roughness(network: Network, findings: Findings) -> None:
     in_use = network.diameter_m > _PLACEHOLDER_DIAMETER_M
-    for pipe in np.flatnonzero(((values < low) | (values > high)) & in_use):
+    for pipe in np.flatnonzero(~is_plausible(network.roughness, network) & in_use):
         row = network.link_rows[pipe]
         message = (
             f"pipe {row.tokens[0]}: a roughness of {row.tokens[5]} is implausible for the "
