@@ -43,9 +43,10 @@ class Scouts:
         return Batch(genes, np.zeros(_COUNT), seed)
 
     def tell(self, scored: Scored) -> None:
-        # A redesign is blind to a second objective, so it soon has nothing to add to a front.
-        gained = False
-        if scored.objectives.shape[1] == 1:
+        front = self._archive.members.objectives
+        if front.shape[1] > 1:
+            gained = np.isin(scored.objectives[:, 0], front[:, 0]).sum() > _COUNT / 4
+        else:
             improved = len(scored) == _COUNT and self._select(scored)
             self._stale = 0 if improved else self._stale + 1
             best = _merit(self._archive.members[:1])[0]
