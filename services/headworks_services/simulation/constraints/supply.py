@@ -33,16 +33,16 @@ class SupplyPathLimit(Constraint):
     def __init__(self, spec: constraints_pb2.SupplyPathLimit, network: Network) -> None:
         require(spec.min in (1, 2), "min", "must be 1 (connected) or 2 (looped)")
         self.min = spec.min
-        self._junctions: Ints = select_junctions(spec.nodes, network)
+        self.junctions: Ints = select_junctions(spec.nodes, network)
 
     def excess(self, trial: Trial) -> Floats:
         paths = trial.run.paths
         if paths is None:
             graph = trial.network.graph
             paths = graph.supply_paths(trial.network.usable_links(trial.variants.is_open))
-        return np.asarray(self.min - paths[None, self._junctions].astype(float))
+        return np.asarray(self.min - paths[None, self.junctions].astype(float))
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
-        id = trial.network.node_ids[self._junctions[element]]
+        id = trial.network.node_ids[self.junctions[element]]
         found = self.min - int(self.excess(trial)[0, element, 0])
         return id, f"junction {id} has {found} of {self.min} independent supply paths"

@@ -59,14 +59,14 @@ class Redesigner:
         self._price = cost / (cheapest or max(cost[np.isfinite(cost)].mean() * len(cost), 1e-9))
 
         max_m, speed_m_s = np.full(network.junction_count, np.inf), np.full(len(cost), np.inf)
-        self._may_close = True
+        self._looped = np.empty(0, np.int64)  # the junctions that need two supply paths
         for constraint in problem.constraints:
             if isinstance(constraint, PressureLimit):
                 max_m = np.minimum(max_m, constraint.max_m)
             elif isinstance(constraint, VelocityLimit):
                 speed_m_s = np.minimum(speed_m_s, constraint.greatest_m_s(network))
             elif isinstance(constraint, SupplyPathLimit) and constraint.min > 1:
-                self._may_close = False
+                self._looped = np.union1d(self._looped, constraint.junctions)
         self._capacity_m3_s = speed_m_s[:, None] * np.pi / 4 * self._diameter_m**2
         ground_m = network.elevation_m[network.junctions]
         min_head_m = ground_m + problem.min_pressure_m
@@ -88,8 +88,10 @@ class Redesigner:
         # The price of lost power, over five decades.
         power_price = np.where(generosity > 0, 10 ** (5 * generosity - 1.5) / self._spare_power, 0)
         flows, _ = self._solve(choices, power_price)
-        for flow in flows:
+        for choice, flow, price in zip(choices, flows, power_price, strict=True):
             self._reroute(flow, random)
+            if len(self._looped) and not price:
+                self._thin_loops(choice, flow, random)
         best, least = choices.copy(), np.full(len(genes), np.inf)
         changing = np.arange(len(genes))
         for reluctance in _RELUCTANCE:
@@ -138,10 +140,29 @@ class Redesigner:
             flow[chosen] += random.choice([-1, 1], len(chosen)) * shares * self._demand_m3_s
         tree_sizing.balance(self._layout, tree, flow)
 
+    def _thin_loops(self, choice: Ints, flow: Floats, random: np.random.Generator) -> None:
+        """Build every optional chord, then drop those that no supply path needs, dearest first."""
+        chords, graph = self._tree(flow)[1], self._space.network.graph
+        if not len(chords := chords[~self._is_open[chords, 0]]):
+            return
+        # Chance varies the layouts, and a chord that is unbuilt tends to stay so.
+        urge = (
+            self._price[chords, 1]
+            * random.lognormal(0, 0.5, len(chords))
+            * (1 + (choice[chords] == 0))
+        )
+        is_open = self._may_open[:, None].copy()
+        paths = graph.supply_paths(is_open)[self._looped].sum()
+        for chord in chords[np.argsort(-urge, kind="stable")]:
+            is_open[chord] = False
+            is_open[chord] = graph.supply_paths(is_open)[self._looped].sum() < paths
+        choice[chords] = np.maximum(choice[chords], 1) * is_open[chords, 0]
+        flow[chords] *= is_open[chords, 0]
+
     def _size(self, choice: Ints, flow: Floats, power_price: float, reluctance: float) -> None:
         tree, chords = self._tree(flow)
         is_open = self._is_open
-        if self._may_close and not power_price:
+        if not len(self._looped) and not power_price:
             closed = chords[~is_open[chords, 0]]
         else:
             closed = chords[~is_open[chords, choice[chords]]]
