@@ -133,7 +133,7 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
         except PausedError:
             pauses += 1
     assert pauses
-    assert [design.inp for design in designs] == [design.inp for design in expected.designs]
+    assert [one.inp for one in designs] == [one.inp for one in (*expected.designs, expected.today)]
 
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])

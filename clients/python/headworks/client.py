@@ -3,23 +3,16 @@
 import copy
 import uuid
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Self
 
 import grpc
-from numpy.typing import NDArray
 
 from headworks.connection import Connection
 from headworks.errors import InputError, Notice, ServerError
-from headworks.networks import NetworkSource, network_bytes
-from headworks.simulation import Simulation
+from headworks.model_calls import ModelCalls
 from headworks.study import Study
 from headworks.study_files.loading import StudyDefinition
 from headworks.v1 import optimization_pb2 as pb
-from headworks.v1 import simulation_pb2
-from headworks.v1.network_pb2 import Network
-from headworks.v1.sampling_pb2 import SampleRequest
-from headworks.v1.scenarios_pb2 import PressureDriven
-from headworks.wire.matrices import unpack
 
 DEFAULT_TIMEOUT_S = 900.0
 
@@ -39,7 +32,7 @@ def connect(
     return Client(Connection(address, token, tls, timeout_s))
 
 
-class Client:
+class Client(ModelCalls):
     """Get one from `connect` or `local`. Calls are retried while the server is unavailable."""
 
     def __init__(
@@ -121,39 +114,3 @@ class Client:
             if not page.next_page_token:
                 return
             request.page_token = page.next_page_token
-
-    def describe(
-        self, network: NetworkSource, *, encoding: str = ""
-    ) -> simulation_pb2.DescribeNetworkResponse:
-        """List a network's nodes and links, in SI units."""
-        source = Network(inp=network_bytes(network)[0], encoding=encoding)
-        request = simulation_pb2.DescribeNetworkRequest(network=source)
-        return self._connection.call(self._connection.simulation.DescribeNetwork, request)
-
-    def simulate(
-        self,
-        network: NetworkSource,
-        *,
-        encoding: str = "",
-        series: bool = False,
-        water_age: bool = False,
-        max_steps: int | None = None,
-        required_pressure_m: float | None = None,
-    ) -> Simulation:
-        """Check a network and run it. With a required pressure, the run is pressure-driven."""
-        inp, name = network_bytes(network)
-        request = simulation_pb2.SimulateRequest(
-            network=Network(inp=inp, encoding=encoding),
-            series=series,
-            water_age=water_age,
-            max_steps=max_steps,
-        )
-        if required_pressure_m is not None:
-            request.pressure_driven.CopyFrom(PressureDriven(required_m=required_pressure_m))
-        return Simulation(
-            self._connection.call(self._connection.simulation.Simulate, request), name
-        )
-
-    def sample(self, request: SampleRequest) -> NDArray[Any]:
-        """Draw a matrix with a row per sample and a column per variable."""
-        return unpack(self._connection.call(self._connection.sampling.Sample, request).values)

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 
 def figures(values: Iterable[design_pb2.MetricValue]) -> dict[str, float]:
-    """Return metrics by name. Times are in hours, as the field writes water age."""
-    return {one.name: one.value / 3600 if one.unit == "s" else one.value for one in values}
+    """Return metrics by name. Times are in hours and energy in kWh, as the field writes them."""
+    return {one.name: one.value / {"s": 3600, "J": 3.6e6}.get(one.unit, 1) for one in values}
 
 
 class Design:
@@ -33,7 +33,10 @@ class Design:
         self.name, self.feasible, self.inp = message.name, message.feasible, message.inp
         self.objectives, self.report = figures(message.objectives), figures(message.report)
         self.changes = list(message.changes)
-        self.violations = list(message.violations)
+        self.violations, self.advisories = list(message.violations), list(message.advisories)
+        self.binding = list(message.binding)
+        self.scenario_inps = dict(sorted(message.scenario_inps.items()))
+        self.tables = {table.name: _rows(table) for table in message.tables}
         self.critical_pipes = {pipe.id: pipe.supply for pipe in message.critical_pipes}
         self.sample_check = message.sample_check if message.HasField("sample_check") else None
 
@@ -63,7 +66,9 @@ class Result:
     ) -> None:
         self._study, self._summary = study, summary
         self.name = study.name
-        self.designs = [Design(design) for design in designs]
+        self.designs = [Design(one) for one in designs if not one.origin]
+        self.own_designs = [Design(one) for one in designs if one.origin == one.ORIGIN_OWN]
+        self.today = next((Design(one) for one in designs if one.origin == one.ORIGIN_TODAY), None)
         self.objectives = [objective.name for objective in summary.objectives]
         self.evaluations = study.progress.evaluations
         self.search_seconds = study.progress.search_time_s
@@ -135,6 +140,11 @@ class Result:
                 writer.writerow(row | {"feasible": str(design.feasible).lower()})
         (out / "summary.json").write_text(json.dumps(self.summary(), indent=1) + "\n")
         (out / "report.html").write_text(report_html(self), encoding="utf-8")
+
+
+def _rows(table: design_pb2.Table) -> list[dict[str, Any]]:
+    columns = {column.name: column.texts or column.numbers for column in table.columns}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _finite(value: Any) -> Any:

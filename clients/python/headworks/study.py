@@ -96,6 +96,5 @@ class Study:
         while pages[-1].next_page_token:
             request.page_token = pages[-1].next_page_token
             pages.append(self._connection.call(self._stub.GetResults, request))
-        return Result(
-            pages[0].study, pages[0].summary, [one for page in pages for one in page.designs]
-        )
+        designs = [one for page in pages for one in (*page.designs, *page.references)]
+        return Result(pages[0].study, pages[0].summary, designs)

@@ -42,8 +42,10 @@ def _sampling_faults(
             raise
         field, _, message = str(error.details()).partition(": ")
         if group := re.match(r"variables\[(\d+)\]", field):
-            field = compiled.sample_fields[int(group[1])] + field[group.end() :]
-        field = f"problem.uncertainty.{field}"
+            field = f"problem.{compiled.sample_fields[int(group[1])]}{field[group.end() :]}"
+            field = field.replace(".fire.distribution", ".fire.factor")
+        else:
+            field = f"problem.uncertainty.{field}"
         return [
             Diagnostic(
                 severity=Diagnostic.SEVERITY_ERROR, code="invalid", field=field, message=message

@@ -56,11 +56,11 @@ class Simulator:
     """One problem on the simulation service, which is sent again whenever that has forgotten it."""
 
     def __init__(self, backends: Backends, problem: Problem, workers: int) -> None:
-        self._backends, self._problem, self._workers = backends, problem, workers
+        self._backends, self.problem, self._workers = backends, problem, workers
         self.compiled = self._compile()
 
     def _compile(self) -> pb.CompiledProblem:
-        response = self._backends.compile(self._problem)
+        response = self._backends.compile(self.problem)
         refuse_errors(response.diagnostics)
         return response.compiled
 
@@ -100,11 +100,12 @@ class Simulator:
             list(response.failures.values()),
         )
 
-    def export(self, genes: Genes, samples: Matrix | None) -> list[Design]:
+    def export(self, genes: Genes, samples: Matrix | None, today: bool = False) -> list[Design]:
         request = pb.ExportDesignsRequest(
             problem_id=self.compiled.problem_id,
-            genes=pack(genes),
+            genes=pack(genes) if len(genes) else None,
             samples=samples,
+            today=today,
             workers=self._workers,
         )
 

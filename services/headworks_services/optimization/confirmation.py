@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from headworks.v1.design_pb2 import Design
 from headworks.v1.matrix_pb2 import Matrix
+from headworks.wire.matrices import unpack
 from headworks_services.optimization.backends import Simulator
 from headworks_services.optimization.search.archive import front, spread
 from headworks_services.optimization.search.interface import Scored
@@ -15,6 +17,21 @@ _NEAREST = 5
 
 
 def confirmed(
+    simulator: Simulator, members: Scored, most: int, samples: Matrix | None
+) -> list[Design]:
+    """Return the search's designs, then the user's own, then the network as it is today."""
+    compiled = simulator.compiled
+    own = unpack(compiled.own_designs) if compiled.HasField("own_designs") else members.genes[:0]
+    with ThreadPoolExecutor(1, "references") as thread:
+        call = thread.submit(simulator.export, own, samples, today=True)
+        found, references = _found(simulator, members, most, samples), call.result()
+    for design, given in zip(references, simulator.problem.own_designs, strict=False):
+        design.name, design.origin = given.name, Design.ORIGIN_OWN
+    references[-1].name = "today"
+    return found + references
+
+
+def _found(
     simulator: Simulator, members: Scored, most: int, samples: Matrix | None
 ) -> list[Design]:
     maximize = [column.maximize for column in simulator.compiled.objectives if not column.role]

@@ -89,11 +89,11 @@ class OptimizationServicer(OptimizationServiceServicer):
             position, size = _position(request.page_token) or 0, 0
             while design := self._store.design(study.id, position):
                 size += design.ByteSize()
-                is_full = len(page.designs) == (request.page_size or _PAGE_SIZE)
-                if is_full or (page.designs and size > _PAGE_BYTES):
+                count = len(page.designs) + len(page.references)
+                if count == (request.page_size or _PAGE_SIZE) or (count and size > _PAGE_BYTES):
                     page.next_page_token = str(position)
                     break
-                page.designs.append(design)
+                (page.references if design.origin else page.designs).append(design)
                 position += 1
             return page
 

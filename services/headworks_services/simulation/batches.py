@@ -2,16 +2,18 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 
 import numpy as np
 
 from headworks.v1.design_pb2 import Design
-from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.serving.arrays import Floats, Genes, Ints
 from headworks_services.simulation import export
+from headworks_services.simulation.moves.applying import apply_moves, moves_of
 from headworks_services.simulation.problem_cache import Cached
-from headworks_services.simulation.scoring import Scorer, Scores
+from headworks_services.simulation.scoring import Scorer, Scores, Thrift
 from headworks_services.simulation.workers import WorkerCrashedError, Workers
 
 CRASHED = "the worker crashed"
@@ -22,7 +24,12 @@ _REDESIGNS_PER_TASK = 8
 
 
 def evaluate(
-    workers: Workers, problem: Cached, cap: int, genes: Genes, samples: Floats | None
+    workers: Workers,
+    problem: Cached,
+    cap: int,
+    genes: Genes,
+    samples: Floats | None,
+    thrift: Thrift | None,
 ) -> Scores:
     scorer, kind = problem.scorer, 0 if samples is None else len(samples)
     blocks = math.ceil(len(genes) / scorer.block)
@@ -32,24 +39,57 @@ def evaluate(
         together = min(together, math.ceil(_TASK_S / block_s))
     size = together * scorer.block
 
-    def scores_of(parts: list[Genes]) -> Scores:
-        tasks = [workers.submit(problem, cap, Scorer.score, part, samples) for part in parts]
+    def scores_of(parts: list[slice]) -> Scores:
+        tasks = [
+            workers.submit(
+                problem, cap, Scorer.score, genes[part], samples, thrift and thrift.rows(part)
+            )
+            for part in parts
+        ]
         results = []
         try:
             for part, task in zip(parts, tasks, strict=True):
+                rows = range(len(genes))[part]
                 try:
                     scores, seconds = task.result()
-                    problem.seconds[kind] = seconds / len(part)
+                    problem.seconds[kind] = seconds / len(rows)
                 except WorkerCrashedError:
-                    rows = [part[row : row + 1] for row in range(len(part))]
-                    scores = scores_of(rows) if len(rows) > 1 else scorer.failed(CRASHED)
+                    singly = [slice(row, row + 1) for row in rows]
+                    scores = scores_of(singly) if len(rows) > 1 else scorer.failed(CRASHED)
                 results.append(scores)
         finally:
             for task in tasks:
                 task.cancel()
         return Scores.joined(results)
 
-    return scores_of([genes[first : first + size] for first in range(0, len(genes), size)])
+    return scores_of([slice(first, first + size) for first in range(0, len(genes), size)])
+
+
+def moved(
+    workers: Workers,
+    problem: Cached,
+    cap: int,
+    genes: Floats,
+    moves: Ints,
+    weights: Floats,
+    seed: int,
+) -> Floats:
+    """Quick moves from one candidate share a task, and so share its run."""
+    efforts = [move.effort for move in moves_of(problem.scorer)]
+    groups: dict[tuple[bytes, int], list[int]] = {}
+    for row, move in enumerate(moves):
+        groups.setdefault((genes[row].tobytes(), row if efforts[move] >= 1 else -1), []).append(row)
+    tasks = [
+        workers.submit(
+            problem, cap, apply_moves, genes[rows[0]], moves[rows], weights[rows], [seed, *rows]
+        )
+        for rows in groups.values()
+    ]
+    result = genes.copy()
+    for rows, task in zip(groups.values(), tasks, strict=True):
+        with suppress(WorkerCrashedError):
+            result[rows] = task.result()[0]
+    return result
 
 
 def redesigned(
@@ -66,7 +106,11 @@ def redesigned(
 
 
 def exported(
-    workers: Workers, problem: Cached, cap: int, genes: Floats, samples: Floats | None
+    workers: Workers,
+    problem: Cached,
+    cap: int,
+    genes: Sequence[Floats | None],
+    samples: Floats | None,
 ) -> Iterator[Design]:
     tasks: deque[Future[tuple[bytes, float]]] = deque()
     try:
@@ -82,5 +126,5 @@ def exported(
             task.cancel()
 
 
-def _serialized_design(scorer: Scorer, genes: Floats, samples: Floats | None) -> bytes:
-    return export.export(scorer, genes, samples).SerializeToString()
+def _serialized_design(scorer: Scorer, genes: Floats | None, samples: Floats | None) -> bytes:
+    return export.export(scorer.problem, genes, samples).SerializeToString()

@@ -11,6 +11,8 @@ from headworks.wire.matrices import pack
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.epanet import Epanet
 from headworks_services.simulation.findings import Findings
+from headworks_services.simulation.moves.applying import moves_of
+from headworks_services.simulation.own_designs import own_designs
 from headworks_services.simulation.problem import Problem, problem_id
 from headworks_services.simulation.scoring import Scorer
 
@@ -34,11 +36,14 @@ def compile_problem(
         starts = np.concatenate(
             [starts, problem.space.starts_for_flows(scorer.peak_flows(starts[:1]))]
         )
+    own = own_designs(problem, findings)
+    starts = np.concatenate([starts[:1], own, starts[1:]])
     _, first = np.unique(starts, axis=0, return_index=True)
     compiled = CompiledProblem(
         problem_id=problem_id(spec),
         genes=problem.space.genes,
-        constraints=[constraint.name for constraint in problem.constraints],
+        constraints=problem.limit_names,
+        moves=[move.described() for move in moves_of(scorer)],
         starting_designs=pack(starts[np.sort(first)]),
         engine=problem.engine,
         can_redesign=scorer.redesigner is not None,
@@ -46,6 +51,8 @@ def compile_problem(
         versions={"headworks": __version__, "epanet": toolkit.version()}
         | {name: metadata.version(name) for name in ("numpy", "numba", "ray")},
     )
+    if len(own):
+        compiled.own_designs.CopyFrom(pack(own))
     for metric, role in problem.columns:
         compiled.objectives.add(
             name=metric.name,
@@ -66,9 +73,10 @@ def compile_problem(
 def _run_time_s(problem: Problem) -> float:
     """Estimate from counts alone: a measured time would make a search irreproducible."""
     network = problem.network
-    links = len(network.link_ids)
+    links, situations = len(network.link_ids), 1 + len(problem.limited)
     if problem.engine == problem_pb2.ENGINE_POPULATION:
-        return 3e-8 * links
+        return 3e-8 * links * situations
     runs = links if any(metric.needs_outages for metric in problem.objectives) else 1
     loading_s = 2e-5 * links * problem.space.is_structural
-    return loading_s + runs * (1e-4 + network.regular_steps * (2e-5 + 1e-6 * links))
+    steps = 2 if problem.spec.simulation.screen else network.regular_steps
+    return situations * loading_s + runs * (1e-4 + steps * (2e-5 + 1e-6 * links))

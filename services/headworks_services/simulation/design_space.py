@@ -1,5 +1,6 @@
 """All of a problem's decisions, as one row of genes."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,24 +12,39 @@ from headworks_services.serving.arrays import Floats, Genes
 from headworks_services.serving.errors import InvalidArgumentError
 from headworks_services.simulation.decisions.base import Decision
 from headworks_services.simulation.engines.interface import Variants
+from headworks_services.simulation.leakage import Leakage
 from headworks_services.simulation.network.edits import Edit
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.trial import Candidates
 
 _MOST_NEIGHBOURS_AT_A_NODE = 16
 _START_SPEEDS_M_S = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2)
 
 
 class DesignSpace:
-    def __init__(self, network: Network, decisions: Sequence[Decision]) -> None:
-        self.network = network
+    """In a structural space, each candidate is a network of its own."""
+
+    def __init__(
+        self,
+        network: Network,
+        decisions: Sequence[Decision],
+        leakage: Leakage | None,
+        is_structural: bool,
+    ) -> None:
+        self.network, self._leakage = network, leakage
         stops = np.cumsum([len(decision.genes) for decision in decisions]).tolist()
         self.parts = [
             (decision, slice(stop - len(decision.genes), stop))
             for decision, stop in zip(decisions, stops, strict=True)
         ]
-        self.is_structural = any(decision.is_structural for decision in decisions)
+        self.is_structural = is_structural or any(one.is_structural for one in decisions)
         self.genes = [gene for decision in decisions for gene in decision.genes]
+        for place, (_, own) in enumerate(self.parts):
+            for gene in self.genes[own]:
+                gene.decision = place
+                if gene.HasField("depends_on"):
+                    gene.depends_on += own.start
         self._lower = np.array([gene.lower for gene in self.genes])
         self._upper = np.array([gene.upper for gene in self.genes])
         self._is_whole = np.array([gene.kind != Gene.KIND_CONTINUOUS for gene in self.genes])
@@ -76,30 +92,40 @@ class DesignSpace:
             ]
         )
 
+    def read(self, theirs: Network) -> Floats:
+        """Return the genes of a user's own design. May raise FieldError."""
+        genes = np.concatenate([decision.read(theirs) for decision, _ in self.parts])
+        return np.where(np.isnan(genes), self.starts()[0], genes).clip(self._lower, self._upper)
+
+    def bounded(self, genes: Floats) -> Floats:
+        """Return the nearest candidates."""
+        return np.where(self._is_whole, genes.round(), genes).clip(self._lower, self._upper)
+
     def edits(self, genes: Floats) -> list[Edit]:
-        return [edit for decision, own in self.parts for edit in decision.edits(genes[own])]
+        edits: list[Edit] = []
+        for decision, own in sorted(self.parts, key=lambda part: part[0].stage):
+            edits += decision.edits(genes[own], edits)
+        return edits
 
-    def patch(self, edits: Sequence[Edit]) -> Patch:
-        patch = Patch()
+    def network_of(self, edits: Sequence[Edit]) -> Network:
+        """Return the network of the normal run."""
+        patch = Patch(self.network)
         for edit in edits:
-            edit.write(self.network, patch)
-        return patch
+            if not edit.scenario:
+                edit.write(patch)
+        if self._leakage and edits:
+            self._leakage.write(patch, edits)
+        return patch.network()
 
-    def variants(self, genes: Genes) -> tuple[Variants, Floats]:
-        """Return what to solve, and capital costs. A structural space takes one row at a time."""
-        added = [
-            edit
-            for decision, own in self.parts
-            if decision.is_structural
-            for edit in decision.edits(genes[0, own].astype(float))
-        ]
-        variants = Variants.as_filed(
-            self.patch(added).network(self.network) if added else self.network
-        )
+    def candidates(self, genes: Genes) -> Candidates:
+        """A structural space takes one row at a time."""
+        if self.is_structural:
+            edits = self.edits(genes[0].astype(float))
+            capital = np.array([math.fsum(edit.cost for edit in edits)])
+            return Candidates(Variants.as_filed(self.network_of(edits)), capital, lambda _: edits)
+        variants, capital = Variants.as_filed(self.network), np.zeros(len(genes))
         variants = replace(variants, diameter_m=np.repeat(variants.diameter_m, len(genes), axis=1))
-        capital = np.full(len(genes), float(sum(edit.cost for edit in added)))
         for decision, own in self.parts:
-            if not decision.is_structural:
-                variants, cost = decision.set_pipes(genes[:, own].T, variants)
-                capital += cost
-        return variants, capital
+            variants, cost = decision.set_pipes(genes[:, own].T, variants)
+            capital += cost
+        return Candidates(variants, capital, lambda row: self.edits(genes[row].astype(float)))

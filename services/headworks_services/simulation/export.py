@@ -1,67 +1,77 @@
 """Writes a design into the user's file, and takes its figures from EPANET's run of that file."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from headworks.v1 import network_pb2
 from headworks.v1.design_pb2 import Design, SampleCheck
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.engines.epanet import Epanet
 from headworks_services.simulation.engines.interface import Variants
 from headworks_services.simulation.findings import Findings
+from headworks_services.simulation.network.document import Document
+from headworks_services.simulation.network.edits import Edit
 from headworks_services.simulation.network.reading import read_network
-from headworks_services.simulation.problem import Problem
+from headworks_services.simulation.network.writing import file_of
+from headworks_services.simulation.problem import Problem, needs_of
+from headworks_services.simulation.running import Runner
 from headworks_services.simulation.scenarios.samples import Spread
-from headworks_services.simulation.scoring import Scorer
+from headworks_services.simulation.trial import Candidates, Trial
+from headworks_services.simulation.verdicts import add_verdicts
 
 _Z_95 = 1.959964
 _CRITICAL_PIPES = 20
 
 
-def export(scorer: Scorer, genes: Floats, samples: Floats | None) -> Design:
-    problem = scorer.problem
-    design = unscored(problem, genes)
-    _, network = read_network(
-        network_pb2.Network(inp=design.inp, encoding=problem.document.codec), Findings()
-    )
-    capital = np.array([math.fsum(change.cost for change in design.changes)])
-    metrics, engine = problem.objectives + problem.report, Epanet(network, problem.max_steps)
-    trial = scorer.trial(
-        Variants.as_filed(network), capital, metrics, samples, engine, is_final=True
-    )
+def export(problem: Problem, genes: Floats | None, samples: Floats | None) -> Design:
+    """Without genes, the design is the network as it is today."""
+    design, runner = unscored(problem, genes), Runner(problem, is_final=True)
+    edits = [] if genes is None else problem.space.edits(genes)
+    metrics = problem.objectives + problem.report
+    document, trial = _run(problem, runner, design, edits)
+    if problem.leakage and not trial.run.failures and (trial.pressure_m < 0).any():
+        # Here the ban on backflow into leaks matters, so the file must have it.
+        design.inp = file_of(problem.space.network_of(edits), problem.document)
+        document, trial = _run(problem, runner, design, edits)
     if trial.run.failures:
         return failed(design, trial.run.failures[0])
+    runner.add_scenarios(trial, needs_of(metrics), is_thorough=True)
+    runner.add_samples(trial, samples, with_outages=True)
     for metric, figure in zip(metrics, (*design.objectives, *design.report), strict=True):
         figure.value = metric.measure(trial)[0]
     for figure in design.objectives:
         if not math.isfinite(figure.value):
             return failed(design, f"{figure.name} is undefined")
-    for place, constraint in enumerate(problem.constraints):
-        if trial.violations[place][0] > 0:
-            design.violations.append(constraint.worst_case(trial))
-    design.feasible = not design.violations
+    add_verdicts(design, problem, trial, document)
+    if genes is not None:
+        for decision, own in problem.space.parts:
+            design.tables.extend(decision.tables(genes[own], trial))
     if trial.spread:
         design.sample_check.CopyFrom(_sample_check(trial.spread))
     if outages := trial.outages:
-        supply = outages.supply[:, 0]
+        supply, ids = outages.supply[:, 0], trial.network.link_ids
         # An unsolved run comes first: nothing says that it is harmless.
         order = np.argsort(np.nan_to_num(supply.round(9), nan=-1), kind="stable")
         for place in order[outages.is_built[order, 0]][:_CRITICAL_PIPES]:
-            design.critical_pipes.add(
-                id=network.link_ids[outages.pipes[place]], supply=supply[place]
-            )
+            design.critical_pipes.add(id=ids[outages.pipes[place]], supply=supply[place])
     return design
 
 
-def unscored(problem: Problem, genes: Floats) -> Design:
+def unscored(problem: Problem, genes: Floats | None) -> Design:
     """Return a design with its file and changes, and NaN for every figure."""
-    edits = problem.space.edits(genes)
+    edits = [] if genes is None else problem.space.edits(genes)
+    network = problem.space.network_of(edits)
     design = Design(
-        genes=genes.tolist(),
-        changes=[edit.describe(problem.network) for edit in edits],
-        inp=problem.space.patch(edits).export(problem.document),
+        genes=None if genes is None else genes.tolist(),
+        origin=Design.ORIGIN_TODAY if genes is None else Design.ORIGIN_UNSPECIFIED,
+        inp=file_of(
+            problem.leakage.portable(network) if problem.leakage else network, problem.document
+        ),
     )
+    for edit in edits:
+        design.changes.append(edit.describe(problem.network))
+        design.changes[-1].cost = edit.cost
     for metrics, figures in (
         (problem.objectives, design.objectives),
         (problem.report, design.report),
@@ -76,6 +86,16 @@ def failed(design: Design, reason: str) -> Design:
         constraint="simulation", scenario="normal", message=reason, amount=math.inf
     )
     return design
+
+
+def _run(
+    problem: Problem, runner: Runner, design: Design, edits: Sequence[Edit]
+) -> tuple[Document, Trial]:
+    source = network_pb2.Network(inp=design.inp, encoding=problem.document.codec)
+    document, network = read_network(source, Findings())
+    capital = np.array([math.fsum(edit.cost for edit in edits)])
+    candidates = Candidates(Variants.as_filed(network), capital, lambda _: edits)
+    return document, runner.normal(candidates, needs_of(problem.objectives + problem.report))
 
 
 def _sample_check(spread: Spread) -> SampleCheck:

@@ -1,7 +1,8 @@
 """Collects diagnostics, so that a user hears of all problems at once."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from headworks.v1.network_pb2 import Diagnostic
@@ -35,6 +36,15 @@ def require(holds: object, field: str, cause: str) -> None:
     """Raise FieldError unless a condition holds. Write it so that NaN fails."""
     if not holds:
         raise FieldError(field, cause)
+
+
+@contextmanager
+def within(path: str) -> Iterator[None]:
+    """Put a path before that of any FieldError of the block."""
+    try:
+        yield
+    except FieldError as error:
+        raise FieldError(f"{path}.{error.field}".rstrip("."), str(error)) from None
 
 
 class Findings:

@@ -1,44 +1,51 @@
 """Checks a Problem message and puts its parts together."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from operator import or_
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
 
 from headworks.v1 import problem_pb2, scenarios_pb2
 from headworks.v1.simulation_pb2 import Objective
-from headworks_services.simulation import constraints, decisions, metrics
+from headworks.wire.wording import suggestion
 from headworks_services.simulation.constraints.base import Constraint
-from headworks_services.simulation.constraints.pressure import PressureLimit
+from headworks_services.simulation.constraints.pressure import least_pressures_m
 from headworks_services.simulation.constraints.supply import Supply
 from headworks_services.simulation.constraints.tank_levels import TankLevelLimit
-from headworks_services.simulation.decisions.base import Claims
+from headworks_services.simulation.decisions.base import Claims, Decision
 from headworks_services.simulation.design_space import DesignSpace
 from headworks_services.simulation.engines import population
 from headworks_services.simulation.engines.epanet import default_max_steps
 from headworks_services.simulation.engines.interface import Need
-from headworks_services.simulation.findings import FieldError, Findings, require
+from headworks_services.simulation.findings import FieldError, Findings, require, within
+from headworks_services.simulation.kinds import kinds_of
+from headworks_services.simulation.leakage import Leakage
 from headworks_services.simulation.limits import MAX_GENES, MAX_STEPS
 from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.metrics.penalty_free import penalty_free
 from headworks_services.simulation.metrics.robustness import Robustness
+from headworks_services.simulation.network.overrides import overridden
 from headworks_services.simulation.network.reading import read_network
+from headworks_services.simulation.scenarios.base import Scenario
+from headworks_services.simulation.scenarios.fire import Fire
+from headworks_services.simulation.scenarios.loading import Loading
 from headworks_services.simulation.scenarios.pipe_failure import PipeFailure
 from headworks_services.simulation.scenarios.samples import Uncertainty
 
-_Part = TypeVar("_Part")
+PLAIN_NAME = re.compile(r"[A-Za-z0-9_-]{1,60}")
 
 
 def problem_id(spec: problem_pb2.Problem) -> str:
     return hashlib.sha256(spec.SerializeToString(deterministic=True)).hexdigest()
 
 
-def needs_of(parts: Sequence[Metric | Constraint]) -> Need:
+def needs_of(parts: Sequence[Metric | Constraint | Scenario]) -> Need:
     return reduce(or_, (part.needs for part in parts), Need.HEADS)
 
 
@@ -47,30 +54,42 @@ class Problem:
 
     def __init__(self, spec: problem_pb2.Problem, findings: Findings) -> None:
         self.spec, self._findings = spec, findings
-        self.document, network = read_network(spec.network, findings)
-        self.network = network
-        claims = Claims()
-        chosen = self._parts("decisions", decisions.KINDS, claims)
-        stated = self._parts("constraints", constraints.KINDS)
-        objectives, report = (self._parts(name, metrics.KINDS) for name in ("objectives", "report"))
+        self.document, self.network = read_network(spec.network, findings)
+        self.leakage: Leakage | None = None
+        self._settle_network()
+        network, claims = self.network, Claims()
+        chosen: dict[str, Decision] = self._parts("decisions", Decision, claims)
+        stated: dict[str, Constraint] = self._parts("constraints", Constraint)
+        objectives, report = (self._parts(name, Metric) for name in ("objectives", "report"))
         for field in ("decisions", "objectives"):
             with self._at(field):
                 require(getattr(spec, field), "", "give at least one")
         with self._at("decisions"):
             count = sum(len(decision.genes) for decision in chosen.values())
             require(count <= MAX_GENES, "", f"{count:,} genes are more than {MAX_GENES:,}")
-        self.uncertainty: Uncertainty | None = None
-        if spec.HasField("uncertainty"):
-            with self._at("uncertainty"):
-                self.uncertainty = Uncertainty(spec.uncertainty, network)
+        sound = [
+            entry
+            for n, entry in enumerate(spec.constraints)
+            if f"constraints[{n}].{entry.WhichOneof('kind')}" in stated
+        ]
+        situations: dict[str, Scenario] = self._parts("scenarios", Scenario, sound)
+        self.uncertainty = self._uncertainty(situations)
         findings.stop_on_errors()
 
-        self.space = DesignSpace(network, list(chosen.values()))
+        # Those that decide on feasibility come first, each with a column of violations.
+        self.limited = [one for one in situations.values() if not one.is_advisory]
+        self.scenarios = self.limited + [one for one in situations.values() if one.is_advisory]
+        is_structural = bool(self.leakage) or any(one.is_structural for one in self.scenarios)
+        self.space = DesignSpace(network, list(chosen.values()), self.leakage, is_structural)
         self.constraints: list[Constraint] = [*stated.values(), Supply()]
-        self.objectives, self.report = list(objectives.values()), list(report.values())
-        limits = [part.min_m for part in self.constraints if isinstance(part, PressureLimit)]
-        self.min_pressure_m = np.max([np.full(network.junction_count, -np.inf), *limits], axis=0)
+        self.limit_names = [one.name for one in self.constraints] + [
+            one.label for one in self.limited
+        ]
+        self.objectives: list[Metric] = list(objectives.values())
+        self.report: list[Metric] = list(report.values())
+        self.min_pressure_m = least_pressures_m(self.constraints, network)
         self._check_constraints(stated, claims)
+        self._check_scenarios(situations, chosen, claims)
         self._check_metrics(objectives | report)
         self.pipe_failure = self._pipe_failure()
         searched: list[Metric | Constraint] = [*self.objectives, *self.constraints]
@@ -81,6 +100,19 @@ class Problem:
         with self._at("simulation"):
             self._settle_engine(spec.simulation)
         findings.stop_on_errors()
+        periods = [one.network.duration_s for one in self.limited if isinstance(one, Loading)]
+        self.is_one_at_a_time = self.space.is_structural or any(periods)
+
+    def _settle_network(self) -> None:
+        """From here on, the network "as it is" includes the overrides and the leaks."""
+        spec = self.spec
+        with self._at("overrides"):
+            self.network = overridden(self.network, spec.overrides)
+        if spec.HasField("leakage"):
+            with self._at("leakage"):
+                self.leakage = Leakage(spec.leakage, self.network)
+                self.network = self.leakage.network
+            self._findings.stop_on_errors()
 
     @contextmanager
     def _at(self, path: str) -> Iterator[None]:
@@ -91,25 +123,80 @@ class Problem:
             field = f"problem.{path}.{error.field}".rstrip(".")
             self._findings.error("invalid", str(error), field=field)
 
-    def _parts(
-        self, field: str, kinds: Mapping[str, Callable[..., _Part]], *more: Any
-    ) -> dict[str, _Part]:
+    def _parts(self, field: str, base: type, *more: Any) -> dict[str, Any]:
         parts = {}
         listed: Sequence[Message] = getattr(self.spec, field)
         for place, entry in enumerate(listed):
-            kind = entry.WhichOneof("kind")
-            with self._at(path := f"{field}[{place}].{kind or ''}".rstrip(".")):
-                require(kind, "", f"is none of the known kinds: {', '.join(kinds)}")
-                parts[path] = kinds[str(kind)](getattr(entry, str(kind)), self.network, *more)
+            kind = entry.WhichOneof("kind") or ""
+            with self._at(path := f"{field}[{place}].{kind}".rstrip(".")):
+                known = ", ".join(entry.DESCRIPTOR.fields_by_name)
+                require(kind, "", f"is none of the known kinds: {known}")
+                if kind != "pipe_failure":
+                    parts[path] = kinds_of(base)[kind](getattr(entry, kind), self.network, *more)
         return parts
+
+    def _uncertainty(self, situations: dict[str, Scenario]) -> Uncertainty | None:
+        fires = {
+            one.label: (path, one.factor)
+            for path, one in situations.items()
+            if isinstance(one, Fire) and one.factor
+        }
+        with self._at("uncertainty"):
+            if fires or self.spec.HasField("uncertainty"):
+                return Uncertainty(self.spec.uncertainty, self.network, fires)
+        return None
+
+    def _check_scenarios(
+        self, situations: dict[str, Scenario], chosen: dict[str, Decision], claims: Claims
+    ) -> None:
+        network, labels = self.network, {"normal", "samples"}
+        for path, scenario in situations.items():
+            with self._at(path):
+                cause = "must be at most 60 letters, digits, '_' and '-'"
+                require(PLAIN_NAME.fullmatch(scenario.label), "name", cause)
+                require(scenario.label not in labels, "name", f"'{scenario.label}' is in use")
+                for place, limit in enumerate(scenario.constraints):
+                    if isinstance(limit, TankLevelLimit) and limit.ids:
+                        with within(f"constraints[{place}].tank_levels"):
+                            limit.check_ids({*network.node_ids[network.tanks], *claims.new_tanks})
+                for link in scenario.overrides.links if isinstance(scenario, Loading) else ():
+                    is_free = (
+                        link.status != link.STATUS_OPEN
+                        or ("may omit pipe", link.id) not in claims.taken
+                    )
+                    require(
+                        is_free,
+                        "overrides.links",
+                        f"pipe {link.id} may be unbuilt, so it cannot be opened",
+                    )
+            labels.add(scenario.label)
+        loadings = [one.label for one in situations.values() if isinstance(one, Loading)]
+        for path, decision in chosen.items():
+            for label in decision.scenarios:
+                with self._at(path):
+                    cause = f"no loading has the name '{label}'{suggestion(label, loadings)}"
+                    require(label in loadings, "scenario", cause)
+
+    @property
+    def _has_least_pressure(self) -> bool:
+        return bool(np.isfinite(self.min_pressure_m).any())
 
     def _check_constraints(self, stated: dict[str, Constraint], claims: Claims) -> None:
         for path, constraint in stated.items():
             with self._at(path):
                 require(self.uncertainty or not constraint.is_sampled, "", "needs 'uncertainty'")
                 if isinstance(constraint, TankLevelLimit):
-                    constraint.check_ids({*self.network.node_ids[self.network.tanks], *claims.ids})
-        if np.isfinite(self.min_pressure_m).any():
+                    constraint.check_ids(
+                        {*self.network.node_ids[self.network.tanks], *claims.new_tanks}
+                    )
+        if self._has_least_pressure or any(
+            np.isfinite(one.min_pressure_m).any() for one in self.limited
+        ):
+            with self._at("uncertainty"):
+                is_tested = (
+                    not self.uncertainty or self.uncertainty.fires or self._has_least_pressure
+                )
+                require(is_tested, "", "needs a constraint with a least pressure to test")
             return
         with self._at("uncertainty"):
             require(not self.uncertainty, "", "needs a constraint with a least pressure to test")
@@ -122,22 +209,24 @@ class Problem:
             with self._at(path):
                 require(metric.name not in names, "", f"{metric.name} is listed twice")
                 require(self.uncertainty or not metric.is_sampled, "", "needs 'uncertainty'")
-                has_limit = np.isfinite(self.min_pressure_m).any()
                 cause = "needs a constraint with a least pressure"
-                require(has_limit or not metric.needs_min_pressure, "", cause)
+                require(self._has_least_pressure or not metric.needs_min_pressure, "", cause)
             names.add(metric.name)
             for message in metric.warnings:
                 self._findings.warning(metric.name, message, field=f"problem.{path}")
 
     def _pipe_failure(self) -> PipeFailure | None:
-        scenarios = self.spec.scenarios
-        if not scenarios and not any(part.needs_outages for part in self.objectives + self.report):
+        given = {
+            n: one.pipe_failure
+            for n, one in enumerate(self.spec.scenarios)
+            if one.HasField("pipe_failure")
+        }
+        if not given and not any(part.needs_outages for part in self.objectives + self.report):
             return None
         with self._at("scenarios"):
-            require(len(scenarios) <= 1, "", "give pipe_failure only once")
-            require(all(one.WhichOneof("kind") for one in scenarios), "", "names no kind")
-        with self._at("scenarios[0].pipe_failure"):
-            spec = scenarios[0].pipe_failure if scenarios else scenarios_pb2.PipeFailure()
+            require(len(given) <= 1, "", "give pipe_failure only once")
+        place, spec = next(iter(given.items()), (0, scenarios_pb2.PipeFailure()))
+        with self._at(f"scenarios[{place}].pipe_failure"):
             return PipeFailure(spec, self.network, self.min_pressure_m)
         return None
 
@@ -168,9 +257,18 @@ class Problem:
             )
             self.max_steps = settings.max_steps
         require(settings.engine in problem_pb2.Engine.values(), "engine", "is unknown")
-        obstacle = population.obstacle(self.network)
+        if settings.screen:
+            require(self.network.duration_s, "screen", "needs a period, but the Duration is 0")
+            is_instant = not needs_of([*self.objectives, *self.constraints]) & Need.AGE
+            require(
+                is_instant, "screen", "water quality needs the whole period; put it in 'report'"
+            )
+            is_plain = all(isinstance(one, Loading) for one in self.limited) and not self.is_sampled
+            require(is_plain, "screen", "fires, power cuts and robustness need the whole period")
+        networks = [one.network for one in self.limited if isinstance(one, Loading)]
+        obstacle = next(filter(None, map(population.obstacle, [self.network, *networks])), "")
         if self.space.is_structural:
-            obstacle = "a decision adds elements"
+            obstacle = "the study does more than size pipes"
         elif any(metric.needs_outages for metric in self.objectives):
             obstacle = "an objective needs pressure-driven runs"
         if settings.engine == problem_pb2.ENGINE_POPULATION:

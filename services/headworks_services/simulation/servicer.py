@@ -8,7 +8,7 @@ import numpy as np
 from headworks.v1 import simulation_pb2 as pb
 from headworks.v1.simulation_pb2_grpc import SimulationServiceServicer
 from headworks.wire.matrices import pack
-from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.serving.arrays import Floats, Genes, Ints
 from headworks_services.serving.errors import (
     InvalidArgumentError,
     ServiceError,
@@ -19,7 +19,9 @@ from headworks_services.simulation import batches, plain_run
 from headworks_services.simulation.compilation import compile_problem
 from headworks_services.simulation.findings import Findings, RefusedError
 from headworks_services.simulation.limits import MAX_SAMPLES
+from headworks_services.simulation.moves.applying import moves_of
 from headworks_services.simulation.problem_cache import Cached, ProblemCache
+from headworks_services.simulation.scoring import Thrift
 from headworks_services.simulation.workers import Workers
 
 
@@ -58,7 +60,8 @@ class SimulationServicer(SimulationServiceServicer):
         with statuses(context):
             problem = self._problem(request.problem_id)
             genes, samples = _genes(request, problem), _samples(request, problem)
-            scores = batches.evaluate(self._workers, problem, request.workers, genes, samples)
+            task = (genes, samples, _thrift(request, problem))
+            scores = batches.evaluate(self._workers, problem, request.workers, *task)
             return pb.EvaluateResponse(
                 objectives=pack(scores.objectives),
                 violations=pack(scores.violations),
@@ -71,6 +74,11 @@ class SimulationServicer(SimulationServiceServicer):
         with statuses(context):
             problem = self._problem(request.problem_id)
             genes, generosity = _genes(request, problem), np.array(request.generosity)
+            if request.moves:
+                order = (genes.astype(float), *_moves(request, problem), request.seed)
+                return pb.RedesignResponse(
+                    genes=pack(batches.moved(self._workers, problem, request.workers, *order))
+                )
             if len(generosity) != len(genes) or not ((generosity >= 0) & (generosity <= 1)).all():
                 raise InvalidArgumentError("generosity", "needs a number from 0 to 1 for each row")
             if problem.scorer.redesigner is None:
@@ -86,7 +94,10 @@ class SimulationServicer(SimulationServiceServicer):
     ) -> Iterator[pb.ExportDesignsResponse]:
         with statuses(context):
             problem = self._problem(request.problem_id)
-            genes, samples = _genes(request, problem).astype(float), _samples(request, problem)
+            genes: list[Floats | None] = [None] * request.today
+            if request.HasField("genes") or not request.today:
+                genes[:0] = _genes(request, problem).astype(float)
+            samples = _samples(request, problem)
             if samples is None and problem.scorer.problem.uncertainty:
                 raise InvalidArgumentError("samples", "missing, and the problem has uncertainty")
             for design in batches.exported(self._workers, problem, request.workers, genes, samples):
@@ -105,6 +116,32 @@ def _genes(
     genes = unpack_field(request.genes, "genes")
     problem.scorer.problem.space.check(genes)
     return genes
+
+
+def _thrift(request: pb.EvaluateRequest, problem: Cached) -> Thrift | None:
+    if not request.HasField("thrift"):
+        return None
+    most, columns = np.array(request.thrift.most_violation), len(problem.scorer.problem.objectives)
+    if len(most) != request.genes.rows or not (most >= 0).all():
+        raise InvalidArgumentError("thrift.most_violation", "needs a number from 0 up for each row")
+    has_front = request.thrift.HasField("front")
+    front = (
+        unpack_field(request.thrift.front, "thrift.front") if has_front else np.empty((0, columns))
+    )
+    if front.shape[1] != columns:
+        raise InvalidArgumentError("thrift.front", f"needs {columns} columns")
+    return Thrift(most, front.astype(float))
+
+
+def _moves(request: pb.RedesignRequest, problem: Cached) -> tuple[Ints, Floats]:
+    moves, count = np.array(request.moves), len(moves_of(problem.scorer))
+    if len(moves) != request.genes.rows or moves.max() >= count:
+        raise InvalidArgumentError("moves", f"needs a number below {count} for each row")
+    weights = unpack_field(request.weights, "weights").astype(float)
+    shape = (len(moves), len(problem.scorer.problem.objectives))
+    if weights.shape != shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InvalidArgumentError("weights", f"needs {shape[0]} by {shape[1]} numbers from 0 up")
+    return moves, weights
 
 
 def _samples(

@@ -1,29 +1,46 @@
 """What constraints and metrics look at: the runs of a block of candidates."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.engines.interface import Hydraulics, Variants
+from headworks_services.simulation.engines.interface import Hydraulics, Variants, Window
+from headworks_services.simulation.network.edits import Edit
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.scenarios.pipe_failure import Outages
 from headworks_services.simulation.scenarios.samples import Spread
 
 
-@dataclass
-class Trial:
-    """Arrays have candidates on their last axis. A scenario's results are None unless it ran."""
+@dataclass(frozen=True)
+class Candidates:
+    """What to run, and what it costs to build."""
 
     variants: Variants
     capital: Floats
+    # A candidate's edits, by its place. In a block of many, they are made only when asked for.
+    edits: Callable[[int], Sequence[Edit]]
+
+
+@dataclass
+class Trial:
+    """Arrays have candidates on their last axis. A scenario's results are absent unless it ran."""
+
+    variants: Variants
+    capital: Floats
+    edits: Callable[[int], Sequence[Edit]]
     run: Hydraulics
     # By junction, from the pressure constraints; -inf where there is none.
     min_pressure_m: Floats
-    violations: dict[int, Floats] = field(default_factory=dict)  # by the constraint's place
+    # By the constraint's place. In the normal trial, the scenarios follow the constraints.
+    violations: dict[int, Floats] = field(default_factory=dict)
     spread: Spread | None = None
     outages: Outages | None = None
+    # By a scenario's name, a trial of each of its cases. A loading has one.
+    scenarios: dict[str, list["Trial"]] = field(default_factory=dict)
+    windows: Sequence[Window] = ()
 
     @property
     def network(self) -> Network:

@@ -33,7 +33,7 @@ def test_population_heads_agree_with_epanet_within_a_millimetre(compiled, headlo
     definition = study(text, sizes=sizes, sizing={"optional": seed > 1})
     problem, scorer = compiled(definition), compile_problem(definition.spec.problem, Findings())[1]
     genes, compared = problem.at_random(random, 40), 0
-    run = scorer.population.solve(scorer.problem.space.variants(genes)[0], Need.FLOWS)
+    run = scorer.population.solve(scorer.problem.space.candidates(genes).variants, Need.FLOWS)
     assert not run.failures
     for row, design in enumerate(problem.export(genes)):
         cut_off = np.flatnonzero(run.cut_off[0, :, row]) if run.cut_off is not None else []

@@ -9,12 +9,13 @@ from google.protobuf.descriptor import Descriptor, EnumDescriptor, FieldDescript
 from google.protobuf.message import Message
 
 from headworks.errors import InputError, Notice
+from headworks.networks import network_bytes
 from headworks.study_files.nodes import Node
 from headworks.study_files.quantities import Key, keys_of, number, plain, quantity
 from headworks.study_files.tables import TableReader
 from headworks.wire.wording import suggestion
 
-TABLE_FIELDS = ("catalogue", "table")
+TABLE_FIELDS = ("catalogue", "table", "curve", "plan")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _GREATEST = {FieldDescriptor.TYPE_UINT32: 2**32 - 1, FieldDescriptor.TYPE_UINT64: 2**64 - 1}
 _MOST_NOTICES = 50
@@ -89,6 +90,8 @@ class MessageFiller:
         elif field.message_type:
             getattr(message, field.name).SetInParent()
             self._message(getattr(message, field.name), node, path)
+        elif field.type == field.TYPE_BYTES:
+            setattr(message, field.name, network_bytes(node.value, self._folder, node.place)[0])
         else:
             setattr(message, field.name, _scalar(key, node))
 
@@ -105,7 +108,7 @@ class MessageFiller:
                     [(row.place, _cells(row)) for row in value], node.place, "."
                 )
         # An empty list of IDs would select everything.
-        if field.name in ("ids", "tanks") and not value:
+        if field.name in ("ids", "tanks", "pumps", "links") and not value:
             raise ValueError("the list is empty")
         if value is None and field.name not in ("demand", "roughness"):
             return []

@@ -24,20 +24,28 @@ _PRESSURE = {"m": 1.0, "ft": _FOOT, "psi": _PSI, "kPa": _PSI / 6.895, "bar": _PS
 _VOLUME = {"m3": 1.0, "L": 1e-3, "ML": 1e3, "ft3": _FOOT**3, "gal": _GALLON, "MG": 1e6 * _GALLON}
 _TIME = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "years": 365 * 86_400.0}
 _ENERGY = {"kWh": 3.6e6, "MWh": 3.6e9, "J": 1.0}
+_POWER = {"kW": 1e3, "MW": 1e6, "W": 1.0, "hp": 745.7}
+_FLOW = {
+    "L/s": 1e-3, "m3/s": 1.0, "m3/h": 1 / 3600, "m3/d": 1 / 86_400, "L/min": 1e-3 / 60,
+    "ML/d": 1e3 / 86_400, "gpm": _GALLON / 60, "cfs": _FOOT**3, "MGD": 1e6 * _GALLON / 86_400,
+}  # fmt: skip
 # By the ending of a field's name. Longer endings come first.
 _UNITS = {
     "_per_m3": {f"/{name}": 1 / size for name, size in _VOLUME.items()},
     "_per_m": {f"/{name}": 1 / size for name, size in _LENGTH.items()},
     "_per_j": {f"/{name}": 1 / size for name, size in _ENERGY.items()},
+    "_per_w": {f"/{name}": 1 / size for name, size in _POWER.items()},
+    "_m3_s": _FLOW,
     "_m_s": {"m/s": 1.0, "ft/s": _FOOT},
     "_m3": _VOLUME,
     "_m": _LENGTH,
     "_s": _TIME,
+    "_w": _POWER,
 }
 _SPELLINGS = {
     "meter": "m", "metre": "m", "inch": "in", "inches": "in", "foot": "ft", "feet": "ft",
     "sec": "s", "second": "s", "minute": "min", "hour": "h", "hr": "h", "day": "d", "year": "years",
-    "yr": "years", "y": "years", "gallon": "gal", "fps": "ft_s",
+    "yr": "years", "y": "years", "gallon": "gal", "fps": "ft_s", "lps": "l_s",
 }  # fmt: skip
 _NUMBER = re.compile(
     r"\s*([-+]?(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*", re.S
@@ -69,11 +77,8 @@ def keys_of(message: Descriptor) -> dict[str, Key]:
     for field in message.fields:
         ending = next((ending for ending in _UNITS if field.name.endswith(ending)), "")
         name = field.name.removesuffix(ending)
-        units = (
-            _PRESSURE
-            if ending == "_m" and "Pressure" in message.full_name
-            else _UNITS.get(ending, {})
-        )
+        is_pressure = ending == "_m" and "pressure" in field.full_name.lower()
+        units = _PRESSURE if is_pressure else _UNITS.get(ending, {})
         keys[name] = Key(field, name, units)
         for unit, factor in units.items():
             keys[plain(f"{name} {unit}")] = Key(field, name, units, factor)
@@ -92,9 +97,11 @@ def number(text: str) -> tuple[float, str]:
 
 def quantity(text: str, key: Key) -> float:
     """Return a value in SI, or raise ValueError."""
+    if key.units is _TIME and (clock := re.fullmatch(r"\s*([0-9]{1,5}):([0-5][0-9])\s*", text)):
+        return 3600.0 * int(clock[1]) + 60 * int(clock[2])
     value, unit = number(text)
     if not key.units:
-        if unit == "%" and key.name not in ("roughness", "fixed"):
+        if unit == "%" and key.name not in ("roughness", "fixed", "cost"):
             return value / 100
         if unit:
             raise ValueError(f"'{text}' must be a plain number")

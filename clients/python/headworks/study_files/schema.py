@@ -39,6 +39,8 @@ def study_schema(comments: dict[str, str]) -> Schema:
                 forms.append({"enum": list(message.fields_by_name)})
             if words := selector_words(message):
                 forms += [{"enum": words}, {"type": "array", "items": _ID, "minItems": 1}]
+            elif "ids" in message.fields_by_name:
+                forms.append({"type": "array", "items": _ID, "minItems": 1})
             if "values" in message.fields_by_name:
                 forms = [{"type": "array", "items": {"type": "number"}}]
             definitions[name] = {"anyOf": forms} if len(forms) > 1 else forms[0]
@@ -79,9 +81,11 @@ def _of_scalar(key: Key) -> Schema:
         return {"type": "number"}
     if key.units:
         units = "|".join(re.sub("^/", "(/|per )", unit) for unit in key.units)
-        return {"type": "string", "pattern": f"{_NUMBER}({units})$"}
+        clock = "|^[0-9]+:[0-5][0-9]$" * ("h" in key.units)
+        return {"type": "string", "pattern": f"{_NUMBER}({units})${clock}"}
     by_type: dict[int, Schema] = {
         field.TYPE_STRING: _ID,
+        field.TYPE_BYTES: {"type": "string"},
         field.TYPE_BOOL: {"type": "boolean"},
         field.TYPE_DOUBLE: {"type": ["number", "string"], "pattern": f"{_NUMBER}%?$"},
     }

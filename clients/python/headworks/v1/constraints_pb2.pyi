@@ -7,6 +7,8 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from headworks.v1 import chlorine_pb2 as _chlorine_pb2
+from headworks.v1 import districts_pb2 as _districts_pb2
 from headworks.v1 import selectors_pb2 as _selectors_pb2
 import builtins as _builtins
 import sys
@@ -21,8 +23,8 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Constraint(_message.Message):
-    """Something that must hold, at every hydraulic step under the file's own demands. In every study,
-    each junction with a demand must also stay connected to a source.
+    """Something that must hold, at every hydraulic step of the normal run or of the scenario that lists
+    it. Each junction with a demand must also stay connected to a source.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -32,6 +34,8 @@ class Constraint(_message.Message):
     TANK_LEVELS_FIELD_NUMBER: _builtins.int
     ROBUSTNESS_FIELD_NUMBER: _builtins.int
     SUPPLY_PATHS_FIELD_NUMBER: _builtins.int
+    CHLORINE_FIELD_NUMBER: _builtins.int
+    SOURCE_CAPACITY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def pressure(self) -> Global___PressureLimit:
         """Limits on junction pressure."""
@@ -52,6 +56,14 @@ class Constraint(_message.Message):
     def supply_paths(self) -> Global___SupplyPathLimit:
         """The number of independent ways from a source to a junction."""
 
+    @_builtins.property
+    def chlorine(self) -> _chlorine_pb2.ChlorineLimit:
+        """Limits on chlorine at junctions."""
+
+    @_builtins.property
+    def source_capacity(self) -> _districts_pb2.SourceLimit:
+        """Limits on what sources give."""
+
     def __init__(
         self,
         *,
@@ -60,12 +72,14 @@ class Constraint(_message.Message):
         tank_levels: Global___TankLevelLimit | None = ...,
         robustness: Global___RobustnessLimit | None = ...,
         supply_paths: Global___SupplyPathLimit | None = ...,
+        chlorine: _chlorine_pb2.ChlorineLimit | None = ...,
+        source_capacity: _districts_pb2.SourceLimit | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "pressure", b"pressure", "robustness", b"robustness", "supply_paths", b"supply_paths", "tank_levels", b"tank_levels", "velocity", b"velocity"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chlorine", b"chlorine", "kind", b"kind", "pressure", b"pressure", "robustness", b"robustness", "source_capacity", b"source_capacity", "supply_paths", b"supply_paths", "tank_levels", b"tank_levels", "velocity", b"velocity"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "pressure", b"pressure", "robustness", b"robustness", "supply_paths", b"supply_paths", "tank_levels", b"tank_levels", "velocity", b"velocity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chlorine", b"chlorine", "kind", b"kind", "pressure", b"pressure", "robustness", b"robustness", "source_capacity", b"source_capacity", "supply_paths", b"supply_paths", "tank_levels", b"tank_levels", "velocity", b"velocity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["pressure", "velocity", "tank_levels", "robustness", "supply_paths"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["pressure", "velocity", "tank_levels", "robustness", "supply_paths", "chlorine", "source_capacity"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -200,12 +214,15 @@ class TankLevelLimit(_message.Message):
     MAX_FIELD_NUMBER: _builtins.int
     RECOVER_FIELD_NUMBER: _builtins.int
     TANKS_FIELD_NUMBER: _builtins.int
+    NEVER_EMPTY_FIELD_NUMBER: _builtins.int
     min: _builtins.float
     """The least fill."""
     max: _builtins.float
     """The greatest fill."""
     recover: _builtins.bool
     """Whether each tank must end at least as full as it began."""
+    never_empty: _builtins.bool
+    """Whether no tank may stay at its minimum level from one hydraulic step to the next."""
     @_builtins.property
     def tanks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The IDs of the tanks concerned. Defaults to all, new ones included."""
@@ -217,10 +234,11 @@ class TankLevelLimit(_message.Message):
         max: _builtins.float | None = ...,
         recover: _builtins.bool = ...,
         tanks: _abc.Iterable[_builtins.str] | None = ...,
+        never_empty: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min", "recover", b"recover", "tanks", b"tanks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min", "never_empty", b"never_empty", "recover", b"recover", "tanks", b"tanks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
     _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015

@@ -22,30 +22,20 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
-from headworks.v1 import selectors_pb2 as headworks_dot_v1_dot_selectors__pb2
+from headworks.v1 import chlorine_pb2 as headworks_dot_v1_dot_chlorine__pb2
+from headworks.v1 import districts_pb2 as headworks_dot_v1_dot_districts__pb2
+from headworks.v1 import pipes_pb2 as headworks_dot_v1_dot_pipes__pb2
+from headworks.v1 import pumps_pb2 as headworks_dot_v1_dot_pumps__pb2
+from headworks.v1 import tanks_pb2 as headworks_dot_v1_dot_tanks__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cheadworks/v1/decisions.proto\x12\x0cheadworks.v1\x1a\x1cheadworks/v1/selectors.proto\"j\n\x08\x44\x65\x63ision\x12+\n\tpipe_size\x18\x01 \x01(\x0b\x32\x16.headworks.v1.PipeSizeH\x00\x12)\n\x08new_tank\x18\x02 \x01(\x0b\x32\x15.headworks.v1.NewTankH\x00\x42\x06\n\x04kind\"\xf8\x01\n\x08PipeSize\x12)\n\x05pipes\x18\x01 \x01(\x0b\x32\x1a.headworks.v1.PipeSelector\x12.\n\tcatalogue\x18\x02 \x03(\x0b\x32\x1b.headworks.v1.PipeSize.Size\x12\x10\n\x08optional\x18\x03 \x01(\x08\x12\x15\n\rkeep_existing\x18\x04 \x01(\x08\x1ah\n\x04Size\x12\x12\n\ndiameter_m\x18\x01 \x01(\x01\x12\x17\n\ncost_per_m\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\troughness\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\r\n\x0b_cost_per_mB\x0c\n\n_roughness\"\xaa\x05\n\x07NewTank\x12)\n\x05nodes\x18\x01 \x01(\x0b\x32\x1a.headworks.v1.NodeSelector\x12\x34\n\televation\x18\x02 \x01(\x0b\x32!.headworks.v1.NewTank.HeightRange\x12\x31\n\x06volume\x18\x03 \x01(\x0b\x32!.headworks.v1.NewTank.VolumeRange\x12)\n\x04\x63ost\x18\x04 \x01(\x0b\x32\x1b.headworks.v1.NewTank.Price\x12\x10\n\x08required\x18\x05 \x01(\x08\x12\x1f\n\x12\x64iameter_to_height\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x0cinitial_fill\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12*\n\x05riser\x18\x08 \x01(\x0b\x32\x1b.headworks.v1.NewTank.Riser\x12\n\n\x02id\x18\t \x01(\t\x1aI\n\x0bHeightRange\x12\x12\n\x05min_m\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05max_m\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_min_mB\x08\n\x06_max_m\x1aM\n\x0bVolumeRange\x12\x13\n\x06min_m3\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x06max_m3\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\t\n\x07_min_m3B\t\n\x07_max_m3\x1a\x43\n\x05Price\x12\r\n\x05\x66ixed\x18\x01 \x01(\x01\x12\x15\n\rvolume_per_m3\x18\x02 \x01(\x01\x12\x14\n\x0cheight_per_m\x18\x03 \x01(\x01\x1aS\n\x05Riser\x12\x17\n\ndiameter_m\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08length_m\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\r\n\x0b_diameter_mB\x0b\n\t_length_mB\x15\n\x13_diameter_to_heightB\x0f\n\r_initial_fillb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cheadworks/v1/decisions.proto\x12\x0cheadworks.v1\x1a\x1bheadworks/v1/chlorine.proto\x1a\x1cheadworks/v1/districts.proto\x1a\x18headworks/v1/pipes.proto\x1a\x18headworks/v1/pumps.proto\x1a\x18headworks/v1/tanks.proto\"\xea\x04\n\x08\x44\x65\x63ision\x12+\n\tpipe_size\x18\x01 \x01(\x0b\x32\x16.headworks.v1.PipeSizeH\x00\x12)\n\x08new_tank\x18\x02 \x01(\x0b\x32\x15.headworks.v1.NewTankH\x00\x12?\n\x13pipe_rehabilitation\x18\x03 \x01(\x0b\x32 .headworks.v1.PipeRehabilitationH\x00\x12\x39\n\x10tank_enlargement\x18\x04 \x01(\x0b\x32\x1d.headworks.v1.TankEnlargementH\x00\x12\x31\n\x0cpump_upgrade\x18\x05 \x01(\x0b\x32\x19.headworks.v1.PumpUpgradeH\x00\x12\x35\n\x0etrigger_levels\x18\x06 \x01(\x0b\x32\x1b.headworks.v1.TriggerLevelsH\x00\x12\x33\n\rpump_schedule\x18\x07 \x01(\x0b\x32\x1a.headworks.v1.PumpScheduleH\x00\x12.\n\ngenerators\x18\x08 \x01(\x0b\x32\x18.headworks.v1.GeneratorsH\x00\x12*\n\x08settings\x18\t \x01(\x0b\x32\x16.headworks.v1.SettingsH\x00\x12-\n\nnew_valves\x18\n \x01(\x0b\x32\x17.headworks.v1.NewValvesH\x00\x12*\n\x08\x62oosters\x18\x0b \x01(\x0b\x32\x16.headworks.v1.BoostersH\x00\x12,\n\tdistricts\x18\x0c \x01(\x0b\x32\x17.headworks.v1.DistrictsH\x00\x42\x06\n\x04kindb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'headworks.v1.decisions_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_DECISION']._serialized_start=76
-  _globals['_DECISION']._serialized_end=182
-  _globals['_PIPESIZE']._serialized_start=185
-  _globals['_PIPESIZE']._serialized_end=433
-  _globals['_PIPESIZE_SIZE']._serialized_start=329
-  _globals['_PIPESIZE_SIZE']._serialized_end=433
-  _globals['_NEWTANK']._serialized_start=436
-  _globals['_NEWTANK']._serialized_end=1118
-  _globals['_NEWTANK_HEIGHTRANGE']._serialized_start=772
-  _globals['_NEWTANK_HEIGHTRANGE']._serialized_end=845
-  _globals['_NEWTANK_VOLUMERANGE']._serialized_start=847
-  _globals['_NEWTANK_VOLUMERANGE']._serialized_end=924
-  _globals['_NEWTANK_PRICE']._serialized_start=926
-  _globals['_NEWTANK_PRICE']._serialized_end=993
-  _globals['_NEWTANK_RISER']._serialized_start=995
-  _globals['_NEWTANK_RISER']._serialized_end=1078
+  _globals['_DECISION']._serialized_start=184
+  _globals['_DECISION']._serialized_end=802
 # @@protoc_insertion_point(module_scope)

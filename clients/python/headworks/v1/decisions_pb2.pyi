@@ -3,19 +3,21 @@
 isort:skip_file
 """
 
-from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from google.protobuf.internal import containers as _containers
-from headworks.v1 import selectors_pb2 as _selectors_pb2
+from headworks.v1 import chlorine_pb2 as _chlorine_pb2
+from headworks.v1 import districts_pb2 as _districts_pb2
+from headworks.v1 import pipes_pb2 as _pipes_pb2
+from headworks.v1 import pumps_pb2 as _pumps_pb2
+from headworks.v1 import tanks_pb2 as _tanks_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 11):
-    from typing import TypeAlias as _TypeAlias, Never as _Never
+if sys.version_info >= (3, 10):
+    from typing import TypeAlias as _TypeAlias
 else:
-    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
+    from typing_extensions import TypeAlias as _TypeAlias
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -27,293 +29,86 @@ class Decision(_message.Message):
 
     PIPE_SIZE_FIELD_NUMBER: _builtins.int
     NEW_TANK_FIELD_NUMBER: _builtins.int
+    PIPE_REHABILITATION_FIELD_NUMBER: _builtins.int
+    TANK_ENLARGEMENT_FIELD_NUMBER: _builtins.int
+    PUMP_UPGRADE_FIELD_NUMBER: _builtins.int
+    TRIGGER_LEVELS_FIELD_NUMBER: _builtins.int
+    PUMP_SCHEDULE_FIELD_NUMBER: _builtins.int
+    GENERATORS_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    NEW_VALVES_FIELD_NUMBER: _builtins.int
+    BOOSTERS_FIELD_NUMBER: _builtins.int
+    DISTRICTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def pipe_size(self) -> Global___PipeSize:
+    def pipe_size(self) -> _pipes_pb2.PipeSize:
         """Choose a diameter for each of some pipes."""
 
     @_builtins.property
-    def new_tank(self) -> Global___NewTank:
+    def new_tank(self) -> _tanks_pb2.NewTank:
         """Choose whether to build a tank, where, how high and how big."""
+
+    @_builtins.property
+    def pipe_rehabilitation(self) -> _pipes_pb2.PipeRehabilitation:
+        """Leave, clean, line, duplicate or replace existing pipes."""
+
+    @_builtins.property
+    def tank_enlargement(self) -> _tanks_pb2.TankEnlargement:
+        """Add volume to existing tanks."""
+
+    @_builtins.property
+    def pump_upgrade(self) -> _pumps_pb2.PumpUpgrade:
+        """Replace pumps, or add others beside them."""
+
+    @_builtins.property
+    def trigger_levels(self) -> _pumps_pb2.TriggerLevels:
+        """Move the tank levels that switch pumps and valves."""
+
+    @_builtins.property
+    def pump_schedule(self) -> _pumps_pb2.PumpSchedule:
+        """Choose when pumps run."""
+
+    @_builtins.property
+    def generators(self) -> _pumps_pb2.Generators:
+        """Choose standby generators."""
+
+    @_builtins.property
+    def settings(self) -> _pipes_pb2.Settings:
+        """Choose the settings of existing valves, or the speeds of pumps."""
+
+    @_builtins.property
+    def new_valves(self) -> _pipes_pb2.NewValves:
+        """Place pressure reducing valves."""
+
+    @_builtins.property
+    def boosters(self) -> _chlorine_pb2.Boosters:
+        """Place chlorine boosters, and choose their doses."""
+
+    @_builtins.property
+    def districts(self) -> _districts_pb2.Districts:
+        """Divide the network into metered districts."""
 
     def __init__(
         self,
         *,
-        pipe_size: Global___PipeSize | None = ...,
-        new_tank: Global___NewTank | None = ...,
+        pipe_size: _pipes_pb2.PipeSize | None = ...,
+        new_tank: _tanks_pb2.NewTank | None = ...,
+        pipe_rehabilitation: _pipes_pb2.PipeRehabilitation | None = ...,
+        tank_enlargement: _tanks_pb2.TankEnlargement | None = ...,
+        pump_upgrade: _pumps_pb2.PumpUpgrade | None = ...,
+        trigger_levels: _pumps_pb2.TriggerLevels | None = ...,
+        pump_schedule: _pumps_pb2.PumpSchedule | None = ...,
+        generators: _pumps_pb2.Generators | None = ...,
+        settings: _pipes_pb2.Settings | None = ...,
+        new_valves: _pipes_pb2.NewValves | None = ...,
+        boosters: _chlorine_pb2.Boosters | None = ...,
+        districts: _districts_pb2.Districts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "new_tank", b"new_tank", "pipe_size", b"pipe_size"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["boosters", b"boosters", "districts", b"districts", "generators", b"generators", "kind", b"kind", "new_tank", b"new_tank", "new_valves", b"new_valves", "pipe_rehabilitation", b"pipe_rehabilitation", "pipe_size", b"pipe_size", "pump_schedule", b"pump_schedule", "pump_upgrade", b"pump_upgrade", "settings", b"settings", "tank_enlargement", b"tank_enlargement", "trigger_levels", b"trigger_levels"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "new_tank", b"new_tank", "pipe_size", b"pipe_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boosters", b"boosters", "districts", b"districts", "generators", b"generators", "kind", b"kind", "new_tank", b"new_tank", "new_valves", b"new_valves", "pipe_rehabilitation", b"pipe_rehabilitation", "pipe_size", b"pipe_size", "pump_schedule", b"pump_schedule", "pump_upgrade", b"pump_upgrade", "settings", b"settings", "tank_enlargement", b"tank_enlargement", "trigger_levels", b"trigger_levels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["pipe_size", "new_tank"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["pipe_size", "new_tank", "pipe_rehabilitation", "tank_enlargement", "pump_upgrade", "trigger_levels", "pump_schedule", "generators", "settings", "new_valves", "boosters", "districts"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Decision: _TypeAlias = Decision  # noqa: Y015
-
-@_typing.final
-class PipeSize(_message.Message):
-    """Chooses a catalogue size for each selected pipe."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    @_typing.final
-    class Size(_message.Message):
-        """A size on offer."""
-
-        DESCRIPTOR: _descriptor.Descriptor
-
-        DIAMETER_M_FIELD_NUMBER: _builtins.int
-        COST_PER_M_FIELD_NUMBER: _builtins.int
-        ROUGHNESS_FIELD_NUMBER: _builtins.int
-        diameter_m: _builtins.float
-        """The inner diameter."""
-        cost_per_m: _builtins.float
-        """The price of a length of pipe, laid."""
-        roughness: _builtins.float
-        """The roughness of new pipe, as the network's headloss formula and units write it. By default
-        each pipe keeps its own.
-        """
-        def __init__(
-            self,
-            *,
-            diameter_m: _builtins.float = ...,
-            cost_per_m: _builtins.float | None = ...,
-            roughness: _builtins.float | None = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_per_m", b"_cost_per_m", "_roughness", b"_roughness", "cost_per_m", b"cost_per_m", "roughness", b"roughness"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_per_m", b"_cost_per_m", "_roughness", b"_roughness", "cost_per_m", b"cost_per_m", "diameter_m", b"diameter_m", "roughness", b"roughness"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        _WhichOneofReturnType__cost_per_m: _TypeAlias = _typing.Literal["cost_per_m"]  # noqa: Y015
-        _WhichOneofArgType__cost_per_m: _TypeAlias = _typing.Literal["_cost_per_m", b"_cost_per_m"]  # noqa: Y015
-        _WhichOneofReturnType__roughness: _TypeAlias = _typing.Literal["roughness"]  # noqa: Y015
-        _WhichOneofArgType__roughness: _TypeAlias = _typing.Literal["_roughness", b"_roughness"]  # noqa: Y015
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_m) -> _WhichOneofReturnType__cost_per_m | None: ...
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__roughness) -> _WhichOneofReturnType__roughness | None: ...
-
-    PIPES_FIELD_NUMBER: _builtins.int
-    CATALOGUE_FIELD_NUMBER: _builtins.int
-    OPTIONAL_FIELD_NUMBER: _builtins.int
-    KEEP_EXISTING_FIELD_NUMBER: _builtins.int
-    optional: _builtins.bool
-    """Whether a pipe may be left unbuilt. It is then closed and free, and a built one is open."""
-    keep_existing: _builtins.bool
-    """Whether a pipe may stay as the file has it, for free."""
-    @_builtins.property
-    def pipes(self) -> _selectors_pb2.PipeSelector:
-        """The pipes to size."""
-
-    @_builtins.property
-    def catalogue(self) -> _containers.RepeatedCompositeFieldContainer[Global___PipeSize.Size]:
-        """The sizes on offer, in any order."""
-
-    def __init__(
-        self,
-        *,
-        pipes: _selectors_pb2.PipeSelector | None = ...,
-        catalogue: _abc.Iterable[Global___PipeSize.Size] | None = ...,
-        optional: _builtins.bool = ...,
-        keep_existing: _builtins.bool = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pipes", b"pipes"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue", "keep_existing", b"keep_existing", "optional", b"optional", "pipes", b"pipes"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___PipeSize: _TypeAlias = PipeSize  # noqa: Y015
-
-@_typing.final
-class NewTank(_message.Message):
-    """A cylindrical tank joined to a junction by a riser."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    @_typing.final
-    class HeightRange(_message.Message):
-        """The range of a height."""
-
-        DESCRIPTOR: _descriptor.Descriptor
-
-        MIN_M_FIELD_NUMBER: _builtins.int
-        MAX_M_FIELD_NUMBER: _builtins.int
-        min_m: _builtins.float
-        """The lowest."""
-        max_m: _builtins.float
-        """The highest."""
-        def __init__(
-            self,
-            *,
-            min_m: _builtins.float | None = ...,
-            max_m: _builtins.float | None = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "max_m", b"max_m", "min_m", b"min_m"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "max_m", b"max_m", "min_m", b"min_m"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        _WhichOneofReturnType__max_m: _TypeAlias = _typing.Literal["max_m"]  # noqa: Y015
-        _WhichOneofArgType__max_m: _TypeAlias = _typing.Literal["_max_m", b"_max_m"]  # noqa: Y015
-        _WhichOneofReturnType__min_m: _TypeAlias = _typing.Literal["min_m"]  # noqa: Y015
-        _WhichOneofArgType__min_m: _TypeAlias = _typing.Literal["_min_m", b"_min_m"]  # noqa: Y015
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__max_m) -> _WhichOneofReturnType__max_m | None: ...
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__min_m) -> _WhichOneofReturnType__min_m | None: ...
-
-    @_typing.final
-    class VolumeRange(_message.Message):
-        """The range of a volume."""
-
-        DESCRIPTOR: _descriptor.Descriptor
-
-        MIN_M3_FIELD_NUMBER: _builtins.int
-        MAX_M3_FIELD_NUMBER: _builtins.int
-        min_m3: _builtins.float
-        """The smallest."""
-        max_m3: _builtins.float
-        """The largest."""
-        def __init__(
-            self,
-            *,
-            min_m3: _builtins.float | None = ...,
-            max_m3: _builtins.float | None = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_max_m3", b"_max_m3", "_min_m3", b"_min_m3", "max_m3", b"max_m3", "min_m3", b"min_m3"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_m3", b"_max_m3", "_min_m3", b"_min_m3", "max_m3", b"max_m3", "min_m3", b"min_m3"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        _WhichOneofReturnType__max_m3: _TypeAlias = _typing.Literal["max_m3"]  # noqa: Y015
-        _WhichOneofArgType__max_m3: _TypeAlias = _typing.Literal["_max_m3", b"_max_m3"]  # noqa: Y015
-        _WhichOneofReturnType__min_m3: _TypeAlias = _typing.Literal["min_m3"]  # noqa: Y015
-        _WhichOneofArgType__min_m3: _TypeAlias = _typing.Literal["_min_m3", b"_min_m3"]  # noqa: Y015
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__max_m3) -> _WhichOneofReturnType__max_m3 | None: ...
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__min_m3) -> _WhichOneofReturnType__min_m3 | None: ...
-
-    @_typing.final
-    class Price(_message.Message):
-        """The price of a tank: the sum of these parts."""
-
-        DESCRIPTOR: _descriptor.Descriptor
-
-        FIXED_FIELD_NUMBER: _builtins.int
-        VOLUME_PER_M3_FIELD_NUMBER: _builtins.int
-        HEIGHT_PER_M_FIELD_NUMBER: _builtins.int
-        fixed: _builtins.float
-        """For building it at all, riser included."""
-        volume_per_m3: _builtins.float
-        """For each unit of volume."""
-        height_per_m: _builtins.float
-        """For each unit of height of its floor above the junction."""
-        def __init__(
-            self,
-            *,
-            fixed: _builtins.float = ...,
-            volume_per_m3: _builtins.float = ...,
-            height_per_m: _builtins.float = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["fixed", b"fixed", "height_per_m", b"height_per_m", "volume_per_m3", b"volume_per_m3"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-    @_typing.final
-    class Riser(_message.Message):
-        """The pipe between the junction and the tank. It has the network's median roughness."""
-
-        DESCRIPTOR: _descriptor.Descriptor
-
-        DIAMETER_M_FIELD_NUMBER: _builtins.int
-        LENGTH_M_FIELD_NUMBER: _builtins.int
-        diameter_m: _builtins.float
-        """Its diameter. Defaults to 300 mm."""
-        length_m: _builtins.float
-        """Its length. Defaults to 30 m."""
-        def __init__(
-            self,
-            *,
-            diameter_m: _builtins.float | None = ...,
-            length_m: _builtins.float | None = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_diameter_m", b"_diameter_m", "_length_m", b"_length_m", "diameter_m", b"diameter_m", "length_m", b"length_m"]  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_diameter_m", b"_diameter_m", "_length_m", b"_length_m", "diameter_m", b"diameter_m", "length_m", b"length_m"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        _WhichOneofReturnType__diameter_m: _TypeAlias = _typing.Literal["diameter_m"]  # noqa: Y015
-        _WhichOneofArgType__diameter_m: _TypeAlias = _typing.Literal["_diameter_m", b"_diameter_m"]  # noqa: Y015
-        _WhichOneofReturnType__length_m: _TypeAlias = _typing.Literal["length_m"]  # noqa: Y015
-        _WhichOneofArgType__length_m: _TypeAlias = _typing.Literal["_length_m", b"_length_m"]  # noqa: Y015
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__diameter_m) -> _WhichOneofReturnType__diameter_m | None: ...
-        @_typing.overload
-        def WhichOneof(self, oneof_group: _WhichOneofArgType__length_m) -> _WhichOneofReturnType__length_m | None: ...
-
-    NODES_FIELD_NUMBER: _builtins.int
-    ELEVATION_FIELD_NUMBER: _builtins.int
-    VOLUME_FIELD_NUMBER: _builtins.int
-    COST_FIELD_NUMBER: _builtins.int
-    REQUIRED_FIELD_NUMBER: _builtins.int
-    DIAMETER_TO_HEIGHT_FIELD_NUMBER: _builtins.int
-    INITIAL_FILL_FIELD_NUMBER: _builtins.int
-    RISER_FIELD_NUMBER: _builtins.int
-    ID_FIELD_NUMBER: _builtins.int
-    required: _builtins.bool
-    """Whether it must be built. By default, building none is an option."""
-    diameter_to_height: _builtins.float
-    """Its diameter over its depth of water when full. Defaults to 2."""
-    initial_fill: _builtins.float
-    """How full it starts, from 0 to 1. Defaults to a half."""
-    id: _builtins.str
-    """Its ID in exported files. Defaults to the first free one of "NewTank1", "NewTank2" and so on."""
-    @_builtins.property
-    def nodes(self) -> _selectors_pb2.NodeSelector:
-        """The junctions that it may stand at."""
-
-    @_builtins.property
-    def elevation(self) -> Global___NewTank.HeightRange:
-        """The elevation of its floor, above the network's datum. Chosen to the centimetre."""
-
-    @_builtins.property
-    def volume(self) -> Global___NewTank.VolumeRange:
-        """The volume between its floor and its top water level."""
-
-    @_builtins.property
-    def cost(self) -> Global___NewTank.Price:
-        """Its price."""
-
-    @_builtins.property
-    def riser(self) -> Global___NewTank.Riser:
-        """Its riser."""
-
-    def __init__(
-        self,
-        *,
-        nodes: _selectors_pb2.NodeSelector | None = ...,
-        elevation: Global___NewTank.HeightRange | None = ...,
-        volume: Global___NewTank.VolumeRange | None = ...,
-        cost: Global___NewTank.Price | None = ...,
-        required: _builtins.bool = ...,
-        diameter_to_height: _builtins.float | None = ...,
-        initial_fill: _builtins.float | None = ...,
-        riser: Global___NewTank.Riser | None = ...,
-        id: _builtins.str = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_diameter_to_height", b"_diameter_to_height", "_initial_fill", b"_initial_fill", "cost", b"cost", "diameter_to_height", b"diameter_to_height", "elevation", b"elevation", "initial_fill", b"initial_fill", "nodes", b"nodes", "riser", b"riser", "volume", b"volume"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_diameter_to_height", b"_diameter_to_height", "_initial_fill", b"_initial_fill", "cost", b"cost", "diameter_to_height", b"diameter_to_height", "elevation", b"elevation", "id", b"id", "initial_fill", b"initial_fill", "nodes", b"nodes", "required", b"required", "riser", b"riser", "volume", b"volume"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__diameter_to_height: _TypeAlias = _typing.Literal["diameter_to_height"]  # noqa: Y015
-    _WhichOneofArgType__diameter_to_height: _TypeAlias = _typing.Literal["_diameter_to_height", b"_diameter_to_height"]  # noqa: Y015
-    _WhichOneofReturnType__initial_fill: _TypeAlias = _typing.Literal["initial_fill"]  # noqa: Y015
-    _WhichOneofArgType__initial_fill: _TypeAlias = _typing.Literal["_initial_fill", b"_initial_fill"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__diameter_to_height) -> _WhichOneofReturnType__diameter_to_height | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_fill) -> _WhichOneofReturnType__initial_fill | None: ...
-
-Global___NewTank: _TypeAlias = NewTank  # noqa: Y015

@@ -24,27 +24,37 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19headworks/v1/design.proto\x12\x0cheadworks.v1\"\xd7\x02\n\x06\x44\x65sign\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\x12-\n\nobjectives\x18\x03 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12)\n\x06report\x18\x04 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12+\n\nviolations\x18\x05 \x03(\x0b\x32\x17.headworks.v1.Violation\x12%\n\x07\x63hanges\x18\x06 \x03(\x0b\x32\x14.headworks.v1.Change\x12/\n\x0csample_check\x18\x07 \x01(\x0b\x32\x19.headworks.v1.SampleCheck\x12\r\n\x05genes\x18\x08 \x03(\x01\x12\x0b\n\x03inp\x18\t \x01(\x0c\x12\x32\n\x0e\x63ritical_pipes\x18\n \x03(\x0b\x32\x1a.headworks.v1.CriticalPipe\"*\n\x0c\x43riticalPipe\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06supply\x18\x02 \x01(\x01\"8\n\x0bMetricValue\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x0c\n\x04unit\x18\x03 \x01(\t\"\x81\x01\n\tViolation\x12\x12\n\nconstraint\x18\x01 \x01(\t\x12\r\n\x05place\x18\x02 \x01(\t\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08scenario\x18\x04 \x01(\t\x12\x0f\n\x07message\x18\x05 \x01(\t\x12\x0e\n\x06\x61mount\x18\x06 \x01(\x01\x42\t\n\x07_time_s\"\xb4\x01\n\x06\x43hange\x12\x0e\n\x06\x61\x63tion\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x38\n\nquantities\x18\x05 \x03(\x0b\x32$.headworks.v1.Change.QuantitiesEntry\x1a\x31\n\x0fQuantitiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"d\n\x0bSampleCheck\x12\x0f\n\x07samples\x18\x01 \x01(\r\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x11\n\tshare_low\x18\x03 \x01(\x01\x12\x12\n\nshare_high\x18\x04 \x01(\x01\x12\x0e\n\x06\x66\x61iled\x18\x05 \x01(\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19headworks/v1/design.proto\x12\x0cheadworks.v1\"\xb8\x05\n\x06\x44\x65sign\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x66\x65\x61sible\x18\x02 \x01(\x08\x12-\n\nobjectives\x18\x03 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12)\n\x06report\x18\x04 \x03(\x0b\x32\x19.headworks.v1.MetricValue\x12+\n\nviolations\x18\x05 \x03(\x0b\x32\x17.headworks.v1.Violation\x12%\n\x07\x63hanges\x18\x06 \x03(\x0b\x32\x14.headworks.v1.Change\x12/\n\x0csample_check\x18\x07 \x01(\x0b\x32\x19.headworks.v1.SampleCheck\x12\r\n\x05genes\x18\x08 \x03(\x01\x12\x0b\n\x03inp\x18\t \x01(\x0c\x12\x32\n\x0e\x63ritical_pipes\x18\n \x03(\x0b\x32\x1a.headworks.v1.CriticalPipe\x12+\n\x06origin\x18\x0b \x01(\x0e\x32\x1b.headworks.v1.Design.Origin\x12(\n\x07\x62inding\x18\x0c \x03(\x0b\x32\x17.headworks.v1.Violation\x12+\n\nadvisories\x18\r \x03(\x0b\x32\x17.headworks.v1.Violation\x12#\n\x06tables\x18\x0e \x03(\x0b\x32\x13.headworks.v1.Table\x12=\n\rscenario_inps\x18\x0f \x03(\x0b\x32&.headworks.v1.Design.ScenarioInpsEntry\x1a\x33\n\x11ScenarioInpsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c:\x02\x38\x01\"B\n\x06Origin\x12\x16\n\x12ORIGIN_UNSPECIFIED\x10\x00\x12\x10\n\x0cORIGIN_TODAY\x10\x01\x12\x0e\n\nORIGIN_OWN\x10\x02\"z\n\x05Table\x12\x0c\n\x04name\x18\x01 \x01(\t\x12+\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x1a.headworks.v1.Table.Column\x1a\x36\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05texts\x18\x02 \x03(\t\x12\x0f\n\x07numbers\x18\x03 \x03(\x01\"*\n\x0c\x43riticalPipe\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06supply\x18\x02 \x01(\x01\"8\n\x0bMetricValue\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x0c\n\x04unit\x18\x03 \x01(\t\"\x81\x01\n\tViolation\x12\x12\n\nconstraint\x18\x01 \x01(\t\x12\r\n\x05place\x18\x02 \x01(\t\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08scenario\x18\x04 \x01(\t\x12\x0f\n\x07message\x18\x05 \x01(\t\x12\x0e\n\x06\x61mount\x18\x06 \x01(\x01\x42\t\n\x07_time_s\"\xc5\x01\n\x06\x43hange\x12\x0e\n\x06\x61\x63tion\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x38\n\nquantities\x18\x05 \x03(\x0b\x32$.headworks.v1.Change.QuantitiesEntry\x12\x0f\n\x07\x61t_node\x18\x06 \x01(\x08\x1a\x31\n\x0fQuantitiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"d\n\x0bSampleCheck\x12\x0f\n\x07samples\x18\x01 \x01(\r\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x11\n\tshare_low\x18\x03 \x01(\x01\x12\x12\n\nshare_high\x18\x04 \x01(\x01\x12\x0e\n\x06\x66\x61iled\x18\x05 \x01(\rb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'headworks.v1.design_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_DESIGN_SCENARIOINPSENTRY']._loaded_options = None
+  _globals['_DESIGN_SCENARIOINPSENTRY']._serialized_options = b'8\001'
   _globals['_CHANGE_QUANTITIESENTRY']._loaded_options = None
   _globals['_CHANGE_QUANTITIESENTRY']._serialized_options = b'8\001'
   _globals['_DESIGN']._serialized_start=44
-  _globals['_DESIGN']._serialized_end=387
-  _globals['_CRITICALPIPE']._serialized_start=389
-  _globals['_CRITICALPIPE']._serialized_end=431
-  _globals['_METRICVALUE']._serialized_start=433
-  _globals['_METRICVALUE']._serialized_end=489
-  _globals['_VIOLATION']._serialized_start=492
-  _globals['_VIOLATION']._serialized_end=621
-  _globals['_CHANGE']._serialized_start=624
-  _globals['_CHANGE']._serialized_end=804
-  _globals['_CHANGE_QUANTITIESENTRY']._serialized_start=755
-  _globals['_CHANGE_QUANTITIESENTRY']._serialized_end=804
-  _globals['_SAMPLECHECK']._serialized_start=806
-  _globals['_SAMPLECHECK']._serialized_end=906
+  _globals['_DESIGN']._serialized_end=740
+  _globals['_DESIGN_SCENARIOINPSENTRY']._serialized_start=621
+  _globals['_DESIGN_SCENARIOINPSENTRY']._serialized_end=672
+  _globals['_DESIGN_ORIGIN']._serialized_start=674
+  _globals['_DESIGN_ORIGIN']._serialized_end=740
+  _globals['_TABLE']._serialized_start=742
+  _globals['_TABLE']._serialized_end=864
+  _globals['_TABLE_COLUMN']._serialized_start=810
+  _globals['_TABLE_COLUMN']._serialized_end=864
+  _globals['_CRITICALPIPE']._serialized_start=866
+  _globals['_CRITICALPIPE']._serialized_end=908
+  _globals['_METRICVALUE']._serialized_start=910
+  _globals['_METRICVALUE']._serialized_end=966
+  _globals['_VIOLATION']._serialized_start=969
+  _globals['_VIOLATION']._serialized_end=1098
+  _globals['_CHANGE']._serialized_start=1101
+  _globals['_CHANGE']._serialized_end=1298
+  _globals['_CHANGE_QUANTITIESENTRY']._serialized_start=1249
+  _globals['_CHANGE_QUANTITIESENTRY']._serialized_end=1298
+  _globals['_SAMPLECHECK']._serialized_start=1300
+  _globals['_SAMPLECHECK']._serialized_end=1400
 # @@protoc_insertion_point(module_scope)

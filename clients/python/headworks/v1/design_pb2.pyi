@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -24,6 +25,49 @@ class Design(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    class _Origin:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _OriginEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Design._Origin.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        ORIGIN_UNSPECIFIED: Design._Origin.ValueType  # 0
+        """From the search."""
+        ORIGIN_TODAY: Design._Origin.ValueType  # 1
+        """The network with no edit at all."""
+        ORIGIN_OWN: Design._Origin.ValueType  # 2
+        """One of the problem's `own_designs`."""
+
+    class Origin(_Origin, metaclass=_OriginEnumTypeWrapper):
+        """Where a design comes from."""
+
+    ORIGIN_UNSPECIFIED: Design.Origin.ValueType  # 0
+    """From the search."""
+    ORIGIN_TODAY: Design.Origin.ValueType  # 1
+    """The network with no edit at all."""
+    ORIGIN_OWN: Design.Origin.ValueType  # 2
+    """One of the problem's `own_designs`."""
+
+    @_typing.final
+    class ScenarioInpsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NAME_FIELD_NUMBER: _builtins.int
     FEASIBLE_FIELD_NUMBER: _builtins.int
     OBJECTIVES_FIELD_NUMBER: _builtins.int
@@ -34,12 +78,19 @@ class Design(_message.Message):
     GENES_FIELD_NUMBER: _builtins.int
     INP_FIELD_NUMBER: _builtins.int
     CRITICAL_PIPES_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    BINDING_FIELD_NUMBER: _builtins.int
+    ADVISORIES_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    SCENARIO_INPS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name within a study, such as "design-001"."""
     feasible: _builtins.bool
     """Whether every constraint holds."""
     inp: _builtins.bytes
     """The user's file with this design's edits."""
+    origin: Global___Design.Origin.ValueType
+    """Where it comes from."""
     @_builtins.property
     def objectives(self) -> _containers.RepeatedCompositeFieldContainer[Global___MetricValue]:
         """The objectives, in the problem's order. NaN where the simulation failed."""
@@ -68,6 +119,24 @@ class Design(_message.Message):
     def critical_pipes(self) -> _containers.RepeatedCompositeFieldContainer[Global___CriticalPipe]:
         """The twenty pipes whose failure costs most supply, worst first; empty without that scenario."""
 
+    @_builtins.property
+    def binding(self) -> _containers.RepeatedCompositeFieldContainer[Global___Violation]:
+        """For each constraint that holds with little to spare, its tightest case. `amount` is what is
+        left, at most 0.5 on the scale of EvaluateResponse.violations.
+        """
+
+    @_builtins.property
+    def advisories(self) -> _containers.RepeatedCompositeFieldContainer[Global___Violation]:
+        """What fails in advisory scenarios."""
+
+    @_builtins.property
+    def tables(self) -> _containers.RepeatedCompositeFieldContainer[Global___Table]:
+        """Plain data that its decisions give, such as a pump schedule."""
+
+    @_builtins.property
+    def scenario_inps(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
+        """By scenario, a file with which stock EPANET repeats that scenario's worst case."""
+
     def __init__(
         self,
         *,
@@ -81,14 +150,79 @@ class Design(_message.Message):
         genes: _abc.Iterable[_builtins.float] | None = ...,
         inp: _builtins.bytes = ...,
         critical_pipes: _abc.Iterable[Global___CriticalPipe] | None = ...,
+        origin: Global___Design.Origin.ValueType = ...,
+        binding: _abc.Iterable[Global___Violation] | None = ...,
+        advisories: _abc.Iterable[Global___Violation] | None = ...,
+        tables: _abc.Iterable[Global___Table] | None = ...,
+        scenario_inps: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sample_check", b"sample_check"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "critical_pipes", b"critical_pipes", "feasible", b"feasible", "genes", b"genes", "inp", b"inp", "name", b"name", "objectives", b"objectives", "report", b"report", "sample_check", b"sample_check", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["advisories", b"advisories", "binding", b"binding", "changes", b"changes", "critical_pipes", b"critical_pipes", "feasible", b"feasible", "genes", b"genes", "inp", b"inp", "name", b"name", "objectives", b"objectives", "origin", b"origin", "report", b"report", "sample_check", b"sample_check", "scenario_inps", b"scenario_inps", "tables", b"tables", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
+
+@_typing.final
+class Table(_message.Message):
+    """Rows of plain data."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Column(_message.Message):
+        """One column. It holds either texts or numbers."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        TEXTS_FIELD_NUMBER: _builtins.int
+        NUMBERS_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        """Its name, ending in its SI unit if it has one, such as "start_s"."""
+        @_builtins.property
+        def texts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """Its texts."""
+
+        @_builtins.property
+        def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """Its numbers."""
+
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            texts: _abc.Iterable[_builtins.str] | None = ...,
+            numbers: _abc.Iterable[_builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NAME_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What it lists, such as "schedule"."""
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Table.Column]:
+        """Its columns, all of one length."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        columns: _abc.Iterable[Global___Table.Column] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Table: _TypeAlias = Table  # noqa: Y015
 
 @_typing.final
 class CriticalPipe(_message.Message):
@@ -148,7 +282,7 @@ Global___MetricValue: _TypeAlias = MetricValue  # noqa: Y015
 
 @_typing.final
 class Violation(_message.Message):
-    """The worst case of a constraint that fails."""
+    """The worst case of a constraint."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -165,7 +299,7 @@ class Violation(_message.Message):
     time_s: _builtins.float
     """When it happens; absent when it concerns the whole period."""
     scenario: _builtins.str
-    """"normal" for the file's own demands, or "samples"."""
+    """"normal", "samples", or the name of a scenario."""
     message: _builtins.str
     """What was found and what was required."""
     amount: _builtins.float
@@ -221,14 +355,17 @@ class Change(_message.Message):
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     QUANTITIES_FIELD_NUMBER: _builtins.int
+    AT_NODE_FIELD_NUMBER: _builtins.int
     action: _builtins.str
-    """What is done: "size_pipe", "omit_pipe" or "add_tank"."""
+    """What is done, such as "size_pipe", "duplicate_pipe", "add_tank" or "replace_pump"."""
     id: _builtins.str
     """The ID of the element."""
     description: _builtins.str
     """The edit in words, in the file's units."""
     cost: _builtins.float
     """Its capital cost."""
+    at_node: _builtins.bool
+    """Whether `id` names a node. Otherwise it names a link, if anything."""
     @_builtins.property
     def quantities(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Its figures, in SI with the unit in the key, such as "diameter_m"."""
@@ -241,10 +378,11 @@ class Change(_message.Message):
         description: _builtins.str = ...,
         cost: _builtins.float = ...,
         quantities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        at_node: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "cost", b"cost", "description", b"description", "id", b"id", "quantities", b"quantities"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "at_node", b"at_node", "cost", b"cost", "description", b"description", "id", b"id", "quantities", b"quantities"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -3,8 +3,12 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
+from headworks.v1 import chlorine_pb2 as _chlorine_pb2
+from headworks.v1 import districts_pb2 as _districts_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -35,9 +39,25 @@ class Metric(_message.Message):
     HYDRAULIC_RELIABILITY_FIELD_NUMBER: _builtins.int
     FAILURE_TOLERANCE_FIELD_NUMBER: _builtins.int
     WORST_FAILURE_SUPPLY_FIELD_NUMBER: _builtins.int
+    CAPITAL_COST_FIELD_NUMBER: _builtins.int
+    ENERGY_COST_FIELD_NUMBER: _builtins.int
+    WATER_LOSS_COST_FIELD_NUMBER: _builtins.int
+    PUMP_ENERGY_FIELD_NUMBER: _builtins.int
+    WATER_LOSS_FIELD_NUMBER: _builtins.int
+    GREENHOUSE_GAS_FIELD_NUMBER: _builtins.int
+    MAX_WATER_AGE_FIELD_NUMBER: _builtins.int
+    CHLORINE_DEVIATION_FIELD_NUMBER: _builtins.int
+    BOOSTER_COUNT_FIELD_NUMBER: _builtins.int
+    CHLORINE_IN_RANGE_FIELD_NUMBER: _builtins.int
+    CHLORINE_USED_FIELD_NUMBER: _builtins.int
+    BOOSTER_FITNESS_FIELD_NUMBER: _builtins.int
+    DISTRICT_COUNT_FIELD_NUMBER: _builtins.int
+    DEMAND_SIMILARITY_FIELD_NUMBER: _builtins.int
+    PRESSURE_UNIFORMITY_FIELD_NUMBER: _builtins.int
+    SETTINGS_CHANGED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def cost(self) -> Global___Cost:
-        """Capital and discounted energy cost; less is better."""
+        """Capital, energy and lost water, discounted; less is better."""
 
     @_builtins.property
     def water_age(self) -> Global___WaterAge:
@@ -87,6 +107,70 @@ class Metric(_message.Message):
     def worst_failure_supply(self) -> Global___WorstFailureSupply:
         """The share of demand met while the most critical pipe is out; more is better."""
 
+    @_builtins.property
+    def capital_cost(self) -> Global___Cost:
+        """The part of `cost` that pays for the edits; less is better."""
+
+    @_builtins.property
+    def energy_cost(self) -> Global___Cost:
+        """The part of `cost` that pays for energy and peak power; less is better."""
+
+    @_builtins.property
+    def water_loss_cost(self) -> Global___Cost:
+        """The part of `cost` that pays for lost water; less is better."""
+
+    @_builtins.property
+    def pump_energy(self) -> Global___PumpEnergy:
+        """The energy that pumps use; less is better."""
+
+    @_builtins.property
+    def water_loss(self) -> Global___WaterLoss:
+        """The volume that leaks; less is better."""
+
+    @_builtins.property
+    def greenhouse_gas(self) -> Global___GreenhouseGas:
+        """Emissions from pipes and energy; less is better."""
+
+    @_builtins.property
+    def max_water_age(self) -> Global___MaxWaterAge:
+        """The oldest water that consumers get; less is better."""
+
+    @_builtins.property
+    def chlorine_deviation(self) -> _chlorine_pb2.ChlorineDeviation:
+        """The squared deviation of chlorine from its target; less is better."""
+
+    @_builtins.property
+    def booster_count(self) -> _chlorine_pb2.BoosterCount:
+        """The number of boosters; less is better."""
+
+    @_builtins.property
+    def chlorine_in_range(self) -> _chlorine_pb2.ChlorineInRange:
+        """The share of junctions whose chlorine stays in range; more is better."""
+
+    @_builtins.property
+    def chlorine_used(self) -> _chlorine_pb2.ChlorineUsed:
+        """The chlorine used; less is better."""
+
+    @_builtins.property
+    def booster_fitness(self) -> _chlorine_pb2.BoosterFitness:
+        """Deviation and booster count merged into one figure; more is better."""
+
+    @_builtins.property
+    def district_count(self) -> _districts_pb2.DistrictCount:
+        """The number of districts; less is better."""
+
+    @_builtins.property
+    def demand_similarity(self) -> _districts_pb2.DemandSimilarity:
+        """How much the districts' volumes differ; less is better."""
+
+    @_builtins.property
+    def pressure_uniformity(self) -> _districts_pb2.PressureUniformity:
+        """How high and uneven pressures are; less is better."""
+
+    @_builtins.property
+    def settings_changed(self) -> _districts_pb2.SettingsChanged:
+        """The number of settings that differ between seasons; less is better."""
+
     def __init__(
         self,
         *,
@@ -103,12 +187,28 @@ class Metric(_message.Message):
         hydraulic_reliability: Global___HydraulicReliability | None = ...,
         failure_tolerance: Global___FailureTolerance | None = ...,
         worst_failure_supply: Global___WorstFailureSupply | None = ...,
+        capital_cost: Global___Cost | None = ...,
+        energy_cost: Global___Cost | None = ...,
+        water_loss_cost: Global___Cost | None = ...,
+        pump_energy: Global___PumpEnergy | None = ...,
+        water_loss: Global___WaterLoss | None = ...,
+        greenhouse_gas: Global___GreenhouseGas | None = ...,
+        max_water_age: Global___MaxWaterAge | None = ...,
+        chlorine_deviation: _chlorine_pb2.ChlorineDeviation | None = ...,
+        booster_count: _chlorine_pb2.BoosterCount | None = ...,
+        chlorine_in_range: _chlorine_pb2.ChlorineInRange | None = ...,
+        chlorine_used: _chlorine_pb2.ChlorineUsed | None = ...,
+        booster_fitness: _chlorine_pb2.BoosterFitness | None = ...,
+        district_count: _districts_pb2.DistrictCount | None = ...,
+        demand_similarity: _districts_pb2.DemandSimilarity | None = ...,
+        pressure_uniformity: _districts_pb2.PressureUniformity | None = ...,
+        settings_changed: _districts_pb2.SettingsChanged | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "failure_tolerance", b"failure_tolerance", "flow_entropy", b"flow_entropy", "hydraulic_reliability", b"hydraulic_reliability", "kind", b"kind", "maximum_entropy", b"maximum_entropy", "modified_resilience", b"modified_resilience", "network_resilience", b"network_resilience", "pipe_count", b"pipe_count", "robustness", b"robustness", "surplus_power_factor", b"surplus_power_factor", "todini_index", b"todini_index", "water_age", b"water_age", "worst_failure_supply", b"worst_failure_supply"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["booster_count", b"booster_count", "booster_fitness", b"booster_fitness", "capital_cost", b"capital_cost", "chlorine_deviation", b"chlorine_deviation", "chlorine_in_range", b"chlorine_in_range", "chlorine_used", b"chlorine_used", "cost", b"cost", "demand_similarity", b"demand_similarity", "district_count", b"district_count", "energy_cost", b"energy_cost", "failure_tolerance", b"failure_tolerance", "flow_entropy", b"flow_entropy", "greenhouse_gas", b"greenhouse_gas", "hydraulic_reliability", b"hydraulic_reliability", "kind", b"kind", "max_water_age", b"max_water_age", "maximum_entropy", b"maximum_entropy", "modified_resilience", b"modified_resilience", "network_resilience", b"network_resilience", "pipe_count", b"pipe_count", "pressure_uniformity", b"pressure_uniformity", "pump_energy", b"pump_energy", "robustness", b"robustness", "settings_changed", b"settings_changed", "surplus_power_factor", b"surplus_power_factor", "todini_index", b"todini_index", "water_age", b"water_age", "water_loss", b"water_loss", "water_loss_cost", b"water_loss_cost", "worst_failure_supply", b"worst_failure_supply"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "failure_tolerance", b"failure_tolerance", "flow_entropy", b"flow_entropy", "hydraulic_reliability", b"hydraulic_reliability", "kind", b"kind", "maximum_entropy", b"maximum_entropy", "modified_resilience", b"modified_resilience", "network_resilience", b"network_resilience", "pipe_count", b"pipe_count", "robustness", b"robustness", "surplus_power_factor", b"surplus_power_factor", "todini_index", b"todini_index", "water_age", b"water_age", "worst_failure_supply", b"worst_failure_supply"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booster_count", b"booster_count", "booster_fitness", b"booster_fitness", "capital_cost", b"capital_cost", "chlorine_deviation", b"chlorine_deviation", "chlorine_in_range", b"chlorine_in_range", "chlorine_used", b"chlorine_used", "cost", b"cost", "demand_similarity", b"demand_similarity", "district_count", b"district_count", "energy_cost", b"energy_cost", "failure_tolerance", b"failure_tolerance", "flow_entropy", b"flow_entropy", "greenhouse_gas", b"greenhouse_gas", "hydraulic_reliability", b"hydraulic_reliability", "kind", b"kind", "max_water_age", b"max_water_age", "maximum_entropy", b"maximum_entropy", "modified_resilience", b"modified_resilience", "network_resilience", b"network_resilience", "pipe_count", b"pipe_count", "pressure_uniformity", b"pressure_uniformity", "pump_energy", b"pump_energy", "robustness", b"robustness", "settings_changed", b"settings_changed", "surplus_power_factor", b"surplus_power_factor", "todini_index", b"todini_index", "water_age", b"water_age", "water_loss", b"water_loss", "water_loss_cost", b"water_loss_cost", "worst_failure_supply", b"worst_failure_supply"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["cost", "water_age", "network_resilience", "robustness", "todini_index", "modified_resilience", "surplus_power_factor", "flow_entropy", "maximum_entropy", "pipe_count", "hydraulic_reliability", "failure_tolerance", "worst_failure_supply"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["cost", "water_age", "network_resilience", "robustness", "todini_index", "modified_resilience", "surplus_power_factor", "flow_entropy", "maximum_entropy", "pipe_count", "hydraulic_reliability", "failure_tolerance", "worst_failure_supply", "capital_cost", "energy_cost", "water_loss_cost", "pump_energy", "water_loss", "greenhouse_gas", "max_water_age", "chlorine_deviation", "booster_count", "chlorine_in_range", "chlorine_used", "booster_fitness", "district_count", "demand_similarity", "pressure_uniformity", "settings_changed"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -116,40 +216,296 @@ Global___Metric: _TypeAlias = Metric  # noqa: Y015
 
 @_typing.final
 class Cost(_message.Message):
-    """The price of a design's edits, plus the present value of pump energy over a horizon."""
+    """The price of a design's edits, plus the present value of energy and lost water over a horizon."""
 
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Lifetimes(_message.Message):
+        """How long things last. One that ends within the horizon is bought again, at a discount."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        PIPES_S_FIELD_NUMBER: _builtins.int
+        TANKS_S_FIELD_NUMBER: _builtins.int
+        PUMPS_S_FIELD_NUMBER: _builtins.int
+        VALVES_S_FIELD_NUMBER: _builtins.int
+        GENERATORS_S_FIELD_NUMBER: _builtins.int
+        pipes_s: _builtins.float
+        """Of pipes, and work on them."""
+        tanks_s: _builtins.float
+        """Of tanks."""
+        pumps_s: _builtins.float
+        """Of pumps."""
+        valves_s: _builtins.float
+        """Of valves and meters."""
+        generators_s: _builtins.float
+        """Of generators."""
+        def __init__(
+            self,
+            *,
+            pipes_s: _builtins.float | None = ...,
+            tanks_s: _builtins.float | None = ...,
+            pumps_s: _builtins.float | None = ...,
+            valves_s: _builtins.float | None = ...,
+            generators_s: _builtins.float | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_generators_s", b"_generators_s", "_pipes_s", b"_pipes_s", "_pumps_s", b"_pumps_s", "_tanks_s", b"_tanks_s", "_valves_s", b"_valves_s", "generators_s", b"generators_s", "pipes_s", b"pipes_s", "pumps_s", b"pumps_s", "tanks_s", b"tanks_s", "valves_s", b"valves_s"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_generators_s", b"_generators_s", "_pipes_s", b"_pipes_s", "_pumps_s", b"_pumps_s", "_tanks_s", b"_tanks_s", "_valves_s", b"_valves_s", "generators_s", b"generators_s", "pipes_s", b"pipes_s", "pumps_s", b"pumps_s", "tanks_s", b"tanks_s", "valves_s", b"valves_s"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__generators_s: _TypeAlias = _typing.Literal["generators_s"]  # noqa: Y015
+        _WhichOneofArgType__generators_s: _TypeAlias = _typing.Literal["_generators_s", b"_generators_s"]  # noqa: Y015
+        _WhichOneofReturnType__pipes_s: _TypeAlias = _typing.Literal["pipes_s"]  # noqa: Y015
+        _WhichOneofArgType__pipes_s: _TypeAlias = _typing.Literal["_pipes_s", b"_pipes_s"]  # noqa: Y015
+        _WhichOneofReturnType__pumps_s: _TypeAlias = _typing.Literal["pumps_s"]  # noqa: Y015
+        _WhichOneofArgType__pumps_s: _TypeAlias = _typing.Literal["_pumps_s", b"_pumps_s"]  # noqa: Y015
+        _WhichOneofReturnType__tanks_s: _TypeAlias = _typing.Literal["tanks_s"]  # noqa: Y015
+        _WhichOneofArgType__tanks_s: _TypeAlias = _typing.Literal["_tanks_s", b"_tanks_s"]  # noqa: Y015
+        _WhichOneofReturnType__valves_s: _TypeAlias = _typing.Literal["valves_s"]  # noqa: Y015
+        _WhichOneofArgType__valves_s: _TypeAlias = _typing.Literal["_valves_s", b"_valves_s"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__generators_s) -> _WhichOneofReturnType__generators_s | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__pipes_s) -> _WhichOneofReturnType__pipes_s | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__pumps_s) -> _WhichOneofReturnType__pumps_s | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__tanks_s) -> _WhichOneofReturnType__tanks_s | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__valves_s) -> _WhichOneofReturnType__valves_s | None: ...
+
+    @_typing.final
+    class Weights(_message.Message):
+        """What each part counts for in the sum. Each defaults to 1."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        CAPITAL_FIELD_NUMBER: _builtins.int
+        ENERGY_FIELD_NUMBER: _builtins.int
+        WATER_LOSS_FIELD_NUMBER: _builtins.int
+        capital: _builtins.float
+        """Of the edits."""
+        energy: _builtins.float
+        """Of energy and peak power."""
+        water_loss: _builtins.float
+        """Of lost water."""
+        def __init__(
+            self,
+            *,
+            capital: _builtins.float | None = ...,
+            energy: _builtins.float | None = ...,
+            water_loss: _builtins.float | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_capital", b"_capital", "_energy", b"_energy", "_water_loss", b"_water_loss", "capital", b"capital", "energy", b"energy", "water_loss", b"water_loss"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_capital", b"_capital", "_energy", b"_energy", "_water_loss", b"_water_loss", "capital", b"capital", "energy", b"energy", "water_loss", b"water_loss"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__capital: _TypeAlias = _typing.Literal["capital"]  # noqa: Y015
+        _WhichOneofArgType__capital: _TypeAlias = _typing.Literal["_capital", b"_capital"]  # noqa: Y015
+        _WhichOneofReturnType__energy: _TypeAlias = _typing.Literal["energy"]  # noqa: Y015
+        _WhichOneofArgType__energy: _TypeAlias = _typing.Literal["_energy", b"_energy"]  # noqa: Y015
+        _WhichOneofReturnType__water_loss: _TypeAlias = _typing.Literal["water_loss"]  # noqa: Y015
+        _WhichOneofArgType__water_loss: _TypeAlias = _typing.Literal["_water_loss", b"_water_loss"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__capital) -> _WhichOneofReturnType__capital | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__energy) -> _WhichOneofReturnType__energy | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__water_loss) -> _WhichOneofReturnType__water_loss | None: ...
 
     HORIZON_S_FIELD_NUMBER: _builtins.int
     DISCOUNT_RATE_FIELD_NUMBER: _builtins.int
     ENERGY_PRICE_PER_J_FIELD_NUMBER: _builtins.int
+    PEAK_FACTOR_FIELD_NUMBER: _builtins.int
+    PEAK_PRICE_PER_W_FIELD_NUMBER: _builtins.int
+    BILLING_PERIOD_S_FIELD_NUMBER: _builtins.int
+    WATER_PRICE_PER_M3_FIELD_NUMBER: _builtins.int
+    LIFETIMES_FIELD_NUMBER: _builtins.int
+    ANNUAL_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
     horizon_s: _builtins.float
-    """How long energy is paid for, the simulated period repeating. Without it, cost is capital alone."""
+    """How long running costs are paid for, the simulated period repeating. Without it, cost is
+    capital alone.
+    """
     discount_rate: _builtins.float
-    """The yearly discount rate, as a fraction. A year's energy is paid at its end."""
+    """The yearly discount rate, as a fraction. A year's running costs are paid at its end."""
     energy_price_per_j: _builtins.float
-    """A flat price of energy. Defaults to the prices and price patterns in [ENERGY]."""
+    """A flat price of energy. Defaults to the tariff of the overrides, or else of [ENERGY]."""
+    peak_factor: _builtins.float
+    """How many times the average energy the simulated period uses. Defaults to 1."""
+    peak_price_per_w: _builtins.float
+    """The charge on the greatest power that all pumps draw together, in each billing period."""
+    billing_period_s: _builtins.float
+    """How often that is charged. Defaults to twelve times a year."""
+    water_price_per_m3: _builtins.float
+    """The price of the water that leaks."""
+    annual: _builtins.bool
+    """Whether to give the equal yearly payment that has this present value."""
+    @_builtins.property
+    def lifetimes(self) -> Global___Cost.Lifetimes:
+        """How long things last. By default, the whole horizon."""
+
+    @_builtins.property
+    def weights(self) -> Global___Cost.Weights:
+        """What each part counts for."""
+
     def __init__(
         self,
         *,
         horizon_s: _builtins.float | None = ...,
         discount_rate: _builtins.float = ...,
         energy_price_per_j: _builtins.float | None = ...,
+        peak_factor: _builtins.float | None = ...,
+        peak_price_per_w: _builtins.float = ...,
+        billing_period_s: _builtins.float | None = ...,
+        water_price_per_m3: _builtins.float = ...,
+        lifetimes: Global___Cost.Lifetimes | None = ...,
+        annual: _builtins.bool = ...,
+        weights: Global___Cost.Weights | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_price_per_j", b"_energy_price_per_j", "_horizon_s", b"_horizon_s", "energy_price_per_j", b"energy_price_per_j", "horizon_s", b"horizon_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_billing_period_s", b"_billing_period_s", "_energy_price_per_j", b"_energy_price_per_j", "_horizon_s", b"_horizon_s", "_peak_factor", b"_peak_factor", "billing_period_s", b"billing_period_s", "energy_price_per_j", b"energy_price_per_j", "horizon_s", b"horizon_s", "lifetimes", b"lifetimes", "peak_factor", b"peak_factor", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_price_per_j", b"_energy_price_per_j", "_horizon_s", b"_horizon_s", "discount_rate", b"discount_rate", "energy_price_per_j", b"energy_price_per_j", "horizon_s", b"horizon_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_billing_period_s", b"_billing_period_s", "_energy_price_per_j", b"_energy_price_per_j", "_horizon_s", b"_horizon_s", "_peak_factor", b"_peak_factor", "annual", b"annual", "billing_period_s", b"billing_period_s", "discount_rate", b"discount_rate", "energy_price_per_j", b"energy_price_per_j", "horizon_s", b"horizon_s", "lifetimes", b"lifetimes", "peak_factor", b"peak_factor", "peak_price_per_w", b"peak_price_per_w", "water_price_per_m3", b"water_price_per_m3", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__billing_period_s: _TypeAlias = _typing.Literal["billing_period_s"]  # noqa: Y015
+    _WhichOneofArgType__billing_period_s: _TypeAlias = _typing.Literal["_billing_period_s", b"_billing_period_s"]  # noqa: Y015
     _WhichOneofReturnType__energy_price_per_j: _TypeAlias = _typing.Literal["energy_price_per_j"]  # noqa: Y015
     _WhichOneofArgType__energy_price_per_j: _TypeAlias = _typing.Literal["_energy_price_per_j", b"_energy_price_per_j"]  # noqa: Y015
     _WhichOneofReturnType__horizon_s: _TypeAlias = _typing.Literal["horizon_s"]  # noqa: Y015
     _WhichOneofArgType__horizon_s: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s"]  # noqa: Y015
+    _WhichOneofReturnType__peak_factor: _TypeAlias = _typing.Literal["peak_factor"]  # noqa: Y015
+    _WhichOneofArgType__peak_factor: _TypeAlias = _typing.Literal["_peak_factor", b"_peak_factor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__billing_period_s) -> _WhichOneofReturnType__billing_period_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_price_per_j) -> _WhichOneofReturnType__energy_price_per_j | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__horizon_s) -> _WhichOneofReturnType__horizon_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__peak_factor) -> _WhichOneofReturnType__peak_factor | None: ...
 
 Global___Cost: _TypeAlias = Cost  # noqa: Y015
+
+@_typing.final
+class PumpEnergy(_message.Message):
+    """The energy that pumps use over the simulated period."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PumpEnergy: _TypeAlias = PumpEnergy  # noqa: Y015
+
+@_typing.final
+class WaterLoss(_message.Message):
+    """The volume that emitters and EPANET's [LEAKAGE] lose over the simulated period."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WaterLoss: _TypeAlias = WaterLoss  # noqa: Y015
+
+@_typing.final
+class GreenhouseGas(_message.Message):
+    """Kilograms of CO2 equivalent: those embodied in the pipes laid, plus those of pump energy."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Row(_message.Message):
+        """What is embodied in one size of pipe."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        DIAMETER_M_FIELD_NUMBER: _builtins.int
+        KG_PER_M_FIELD_NUMBER: _builtins.int
+        diameter_m: _builtins.float
+        """The diameter."""
+        kg_per_m: _builtins.float
+        """The kilograms in a length of it."""
+        def __init__(
+            self,
+            *,
+            diameter_m: _builtins.float = ...,
+            kg_per_m: _builtins.float | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_kg_per_m", b"_kg_per_m", "kg_per_m", b"kg_per_m"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_kg_per_m", b"_kg_per_m", "diameter_m", b"diameter_m", "kg_per_m", b"kg_per_m"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__kg_per_m: _TypeAlias = _typing.Literal["kg_per_m"]  # noqa: Y015
+        _WhichOneofArgType__kg_per_m: _TypeAlias = _typing.Literal["_kg_per_m", b"_kg_per_m"]  # noqa: Y015
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__kg_per_m) -> _WhichOneofReturnType__kg_per_m | None: ...
+
+    TABLE_FIELD_NUMBER: _builtins.int
+    ENERGY_KG_PER_J_FIELD_NUMBER: _builtins.int
+    HORIZON_S_FIELD_NUMBER: _builtins.int
+    PEAK_FACTOR_FIELD_NUMBER: _builtins.int
+    energy_kg_per_j: _builtins.float
+    """The kilograms that a unit of energy causes."""
+    horizon_s: _builtins.float
+    """How long energy is counted for, the simulated period repeating."""
+    peak_factor: _builtins.float
+    """How many times the average energy the simulated period uses. Defaults to 1."""
+    @_builtins.property
+    def table(self) -> _containers.RepeatedCompositeFieldContainer[Global___GreenhouseGas.Row]:
+        """What is embodied in pipes. Between its sizes it is interpolated, and beyond them in proportion."""
+
+    def __init__(
+        self,
+        *,
+        table: _abc.Iterable[Global___GreenhouseGas.Row] | None = ...,
+        energy_kg_per_j: _builtins.float = ...,
+        horizon_s: _builtins.float | None = ...,
+        peak_factor: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_peak_factor", b"_peak_factor", "horizon_s", b"horizon_s", "peak_factor", b"peak_factor"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_peak_factor", b"_peak_factor", "energy_kg_per_j", b"energy_kg_per_j", "horizon_s", b"horizon_s", "peak_factor", b"peak_factor", "table", b"table"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__horizon_s: _TypeAlias = _typing.Literal["horizon_s"]  # noqa: Y015
+    _WhichOneofArgType__horizon_s: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s"]  # noqa: Y015
+    _WhichOneofReturnType__peak_factor: _TypeAlias = _typing.Literal["peak_factor"]  # noqa: Y015
+    _WhichOneofArgType__peak_factor: _TypeAlias = _typing.Literal["_peak_factor", b"_peak_factor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__horizon_s) -> _WhichOneofReturnType__horizon_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__peak_factor) -> _WhichOneofReturnType__peak_factor | None: ...
+
+Global___GreenhouseGas: _TypeAlias = GreenhouseGas  # noqa: Y015
+
+@_typing.final
+class MaxWaterAge(_message.Message):
+    """The greatest age at a whole hour, at a junction that then has a demand."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MaxWaterAge: _TypeAlias = MaxWaterAge  # noqa: Y015
 
 @_typing.final
 class WaterAge(_message.Message):

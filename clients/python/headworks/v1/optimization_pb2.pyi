@@ -724,6 +724,7 @@ class GetResultsResponse(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     DESIGNS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    REFERENCES_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
     @_builtins.property
@@ -740,6 +741,12 @@ class GetResultsResponse(_message.Message):
         is feasible, the nearest ones, nearest first.
         """
 
+    @_builtins.property
+    def references(self) -> _containers.RepeatedCompositeFieldContainer[_design_pb2.Design]:
+        """For comparison: the problem's own designs, then the network as it is today. They follow the
+        last of `designs`, and count towards a page's size.
+        """
+
     def __init__(
         self,
         *,
@@ -747,10 +754,11 @@ class GetResultsResponse(_message.Message):
         summary: Global___Summary | None = ...,
         designs: _abc.Iterable[_design_pb2.Design] | None = ...,
         next_page_token: _builtins.str = ...,
+        references: _abc.Iterable[_design_pb2.Design] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["study", b"study", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["designs", b"designs", "next_page_token", b"next_page_token", "study", b"study", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["designs", b"designs", "next_page_token", b"next_page_token", "references", b"references", "study", b"study", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

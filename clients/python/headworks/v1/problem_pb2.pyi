@@ -8,10 +8,13 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from headworks.v1 import chlorine_pb2 as _chlorine_pb2
 from headworks.v1 import constraints_pb2 as _constraints_pb2
 from headworks.v1 import decisions_pb2 as _decisions_pb2
+from headworks.v1 import leakage_pb2 as _leakage_pb2
 from headworks.v1 import metrics_pb2 as _metrics_pb2
 from headworks.v1 import network_pb2 as _network_pb2
+from headworks.v1 import overrides_pb2 as _overrides_pb2
 from headworks.v1 import sampling_pb2 as _sampling_pb2
 from headworks.v1 import scenarios_pb2 as _scenarios_pb2
 from headworks.v1 import selectors_pb2 as _selectors_pb2
@@ -99,6 +102,10 @@ class Problem(_message.Message):
     SIMULATION_FIELD_NUMBER: _builtins.int
     SCENARIOS_FIELD_NUMBER: _builtins.int
     FORMULATION_FIELD_NUMBER: _builtins.int
+    OVERRIDES_FIELD_NUMBER: _builtins.int
+    LEAKAGE_FIELD_NUMBER: _builtins.int
+    CHLORINE_FIELD_NUMBER: _builtins.int
+    OWN_DESIGNS_FIELD_NUMBER: _builtins.int
     formulation: Global___Formulation.ValueType
     """What the search ranks candidates by. The results are the feasible front of `objectives` anyway."""
     @_builtins.property
@@ -133,6 +140,22 @@ class Problem(_message.Message):
     def scenarios(self) -> _containers.RepeatedCompositeFieldContainer[_scenarios_pb2.Scenario]:
         """Further situations to run designs in."""
 
+    @_builtins.property
+    def overrides(self) -> _overrides_pb2.Overrides:
+        """Data that takes the place of the network file's own."""
+
+    @_builtins.property
+    def leakage(self) -> _leakage_pb2.Leakage:
+        """Background leakage."""
+
+    @_builtins.property
+    def chlorine(self) -> _chlorine_pb2.Chlorine:
+        """How chlorine enters and decays."""
+
+    @_builtins.property
+    def own_designs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OwnDesign]:
+        """Designs to score beside the results, and to start the search from."""
+
     def __init__(
         self,
         *,
@@ -145,14 +168,44 @@ class Problem(_message.Message):
         simulation: Global___SimulationSettings | None = ...,
         scenarios: _abc.Iterable[_scenarios_pb2.Scenario] | None = ...,
         formulation: Global___Formulation.ValueType = ...,
+        overrides: _overrides_pb2.Overrides | None = ...,
+        leakage: _leakage_pb2.Leakage | None = ...,
+        chlorine: _chlorine_pb2.Chlorine | None = ...,
+        own_designs: _abc.Iterable[Global___OwnDesign] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chlorine", b"chlorine", "leakage", b"leakage", "network", b"network", "overrides", b"overrides", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "decisions", b"decisions", "formulation", b"formulation", "network", b"network", "objectives", b"objectives", "report", b"report", "scenarios", b"scenarios", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chlorine", b"chlorine", "constraints", b"constraints", "decisions", b"decisions", "formulation", b"formulation", "leakage", b"leakage", "network", b"network", "objectives", b"objectives", "overrides", b"overrides", "own_designs", b"own_designs", "report", b"report", "scenarios", b"scenarios", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Problem: _TypeAlias = Problem  # noqa: Y015
+
+@_typing.final
+class OwnDesign(_message.Message):
+    """A design of the user's: the study's network, edited in ways that its decisions allow."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    INP_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name in results: letters, digits, "_" and "-"."""
+    inp: _builtins.bytes
+    """The edited .inp file. A study file gives its path."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        inp: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inp", b"inp", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OwnDesign: _TypeAlias = OwnDesign  # noqa: Y015
 
 @_typing.final
 class Uncertainty(_message.Message):
@@ -313,21 +366,28 @@ class SimulationSettings(_message.Message):
 
     ENGINE_FIELD_NUMBER: _builtins.int
     MAX_STEPS_FIELD_NUMBER: _builtins.int
+    SCREEN_FIELD_NUMBER: _builtins.int
     engine: Global___Engine.ValueType
     """The engine of the search."""
     max_steps: _builtins.int
     """A candidate that needs more hydraulic steps is infeasible. Defaults to 1,000 plus ten times
     the steps that the file's time settings call for.
     """
+    screen: _builtins.bool
+    """Whether the search looks only at two instants of the normal run and of each loading, those of
+    the greatest and the least demand, with tanks at their starting levels. The final designs are
+    still run over the whole period.
+    """
     def __init__(
         self,
         *,
         engine: Global___Engine.ValueType = ...,
         max_steps: _builtins.int | None = ...,
+        screen: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "max_steps", b"max_steps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "engine", b"engine", "max_steps", b"max_steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "engine", b"engine", "max_steps", b"max_steps", "screen", b"screen"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_steps: _TypeAlias = _typing.Literal["max_steps"]  # noqa: Y015
     _WhichOneofArgType__max_steps: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps"]  # noqa: Y015

@@ -3,8 +3,13 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
+from headworks.v1 import constraints_pb2 as _constraints_pb2
+from headworks.v1 import overrides_pb2 as _overrides_pb2
+from headworks.v1 import sampling_pb2 as _sampling_pb2
 from headworks.v1 import selectors_pb2 as _selectors_pb2
 import builtins as _builtins
 import sys
@@ -24,24 +29,192 @@ class Scenario(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PIPE_FAILURE_FIELD_NUMBER: _builtins.int
+    LOADING_FIELD_NUMBER: _builtins.int
+    FIRE_FIELD_NUMBER: _builtins.int
+    POWER_CUT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def pipe_failure(self) -> Global___PipeFailure:
         """Each pipe is out in turn."""
+
+    @_builtins.property
+    def loading(self) -> Global___Loading:
+        """Other demands, levels or settings, or closed links."""
+
+    @_builtins.property
+    def fire(self) -> Global___Fire:
+        """A fire flow."""
+
+    @_builtins.property
+    def power_cut(self) -> Global___PowerCut:
+        """Pumps stop, at any hour."""
 
     def __init__(
         self,
         *,
         pipe_failure: Global___PipeFailure | None = ...,
+        loading: Global___Loading | None = ...,
+        fire: Global___Fire | None = ...,
+        power_cut: Global___PowerCut | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "pipe_failure", b"pipe_failure"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fire", b"fire", "kind", b"kind", "loading", b"loading", "pipe_failure", b"pipe_failure", "power_cut", b"power_cut"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "pipe_failure", b"pipe_failure"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fire", b"fire", "kind", b"kind", "loading", b"loading", "pipe_failure", b"pipe_failure", "power_cut", b"power_cut"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["pipe_failure"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["pipe_failure", "loading", "fire", "power_cut"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Scenario: _TypeAlias = Scenario  # noqa: Y015
+
+@_typing.final
+class Loading(_message.Message):
+    """The design under other data: another day, a season, or links out of service."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    OVERRIDES_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    ADVISORY_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name in results."""
+    advisory: _builtins.bool
+    """Whether only the final designs meet it, and a failure there is reported but tolerated."""
+    @_builtins.property
+    def overrides(self) -> _overrides_pb2.Overrides:
+        """How it differs from the normal run."""
+
+    @_builtins.property
+    def constraints(self) -> _containers.RepeatedCompositeFieldContainer[_constraints_pb2.Constraint]:
+        """What must hold in it. Defaults to the study's pressure limits."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        overrides: _overrides_pb2.Overrides | None = ...,
+        constraints: _abc.Iterable[_constraints_pb2.Constraint] | None = ...,
+        advisory: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["overrides", b"overrides"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["advisory", b"advisory", "constraints", b"constraints", "name", b"name", "overrides", b"overrides"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Loading: _TypeAlias = Loading  # noqa: Y015
+
+@_typing.final
+class Fire(_message.Message):
+    """A fire flow on top of the demand, at each of some junctions in turn. Every tank starts at the
+    lowest level of its normal run. A new tank starts with its emergency volume alone, if it has one,
+    and its filling pump stays off.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    FLOW_M3_S_FIELD_NUMBER: _builtins.int
+    START_S_FIELD_NUMBER: _builtins.int
+    DURATION_S_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    FACTOR_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name in results. Defaults to "fire"."""
+    flow_m3_s: _builtins.float
+    """The flow drawn."""
+    start_s: _builtins.float
+    """How far into the period it starts. Defaults to the time of the greatest demand."""
+    duration_s: _builtins.float
+    """How long it lasts. Defaults to two hours, or to an instant in a steady state."""
+    @_builtins.property
+    def nodes(self) -> _selectors_pb2.NodeSelector:
+        """Where it may break out."""
+
+    @_builtins.property
+    def constraints(self) -> _containers.RepeatedCompositeFieldContainer[_constraints_pb2.Constraint]:
+        """What must hold in it. Defaults to 20 psi at the fire and wherever there is demand, and to
+        tanks that are never empty.
+        """
+
+    @_builtins.property
+    def factor(self) -> _sampling_pb2.Distribution:
+        """Makes the flow uncertain, by a factor with this distribution. Each sample of the study then
+        has a factor too, and robustness counts the fire's pressures as well.
+        """
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        nodes: _selectors_pb2.NodeSelector | None = ...,
+        flow_m3_s: _builtins.float | None = ...,
+        start_s: _builtins.float | None = ...,
+        duration_s: _builtins.float | None = ...,
+        constraints: _abc.Iterable[_constraints_pb2.Constraint] | None = ...,
+        factor: _sampling_pb2.Distribution | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_s", b"_duration_s", "_flow_m3_s", b"_flow_m3_s", "_start_s", b"_start_s", "duration_s", b"duration_s", "factor", b"factor", "flow_m3_s", b"flow_m3_s", "nodes", b"nodes", "start_s", b"start_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_s", b"_duration_s", "_flow_m3_s", b"_flow_m3_s", "_start_s", b"_start_s", "constraints", b"constraints", "duration_s", b"duration_s", "factor", b"factor", "flow_m3_s", b"flow_m3_s", "name", b"name", "nodes", b"nodes", "start_s", b"start_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__duration_s: _TypeAlias = _typing.Literal["duration_s"]  # noqa: Y015
+    _WhichOneofArgType__duration_s: _TypeAlias = _typing.Literal["_duration_s", b"_duration_s"]  # noqa: Y015
+    _WhichOneofReturnType__flow_m3_s: _TypeAlias = _typing.Literal["flow_m3_s"]  # noqa: Y015
+    _WhichOneofArgType__flow_m3_s: _TypeAlias = _typing.Literal["_flow_m3_s", b"_flow_m3_s"]  # noqa: Y015
+    _WhichOneofReturnType__start_s: _TypeAlias = _typing.Literal["start_s"]  # noqa: Y015
+    _WhichOneofArgType__start_s: _TypeAlias = _typing.Literal["_start_s", b"_start_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_s) -> _WhichOneofReturnType__duration_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flow_m3_s) -> _WhichOneofReturnType__flow_m3_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_s) -> _WhichOneofReturnType__start_s | None: ...
+
+Global___Fire: _TypeAlias = Fire  # noqa: Y015
+
+@_typing.final
+class PowerCut(_message.Message):
+    """Pumps stop, except those with a generator, which run throughout. It starts at every whole hour
+    in turn, from the tank levels and valve statuses of the normal run. Reserves may be drawn on.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    DURATION_S_FIELD_NUMBER: _builtins.int
+    PUMPS_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its name in results. Defaults to "power_cut"."""
+    duration_s: _builtins.float
+    """How long it lasts. Defaults to two hours."""
+    @_builtins.property
+    def pumps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The IDs of the pumps that lose power. Defaults to all, new ones included."""
+
+    @_builtins.property
+    def constraints(self) -> _containers.RepeatedCompositeFieldContainer[_constraints_pb2.Constraint]:
+        """What must hold in it. Defaults to the study's pressure limits, and tanks that are never empty."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        duration_s: _builtins.float | None = ...,
+        pumps: _abc.Iterable[_builtins.str] | None = ...,
+        constraints: _abc.Iterable[_constraints_pb2.Constraint] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_s", b"_duration_s", "duration_s", b"duration_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_s", b"_duration_s", "constraints", b"constraints", "duration_s", b"duration_s", "name", b"name", "pumps", b"pumps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__duration_s: _TypeAlias = _typing.Literal["duration_s"]  # noqa: Y015
+    _WhichOneofArgType__duration_s: _TypeAlias = _typing.Literal["_duration_s", b"_duration_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_s) -> _WhichOneofReturnType__duration_s | None: ...
+
+Global___PowerCut: _TypeAlias = PowerCut  # noqa: Y015
 
 @_typing.final
 class PipeFailure(_message.Message):

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cheadworks/v1/selectors.proto\x12\x0cheadworks.v1\"\x99\x01\n\x0cPipeSelector\x12\x0b\n\x03ids\x18\x01 \x03(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x1b\n\x0emin_diameter_m\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emax_diameter_m\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x07\x65xclude\x18\x05 \x03(\tB\x11\n\x0f_min_diameter_mB\x11\n\x0f_max_diameter_m\"N\n\x0cNodeSelector\x12\x0b\n\x03ids\x18\x01 \x03(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x13\n\x0bwith_demand\x18\x03 \x01(\x08\x12\x0f\n\x07\x65xclude\x18\x04 \x03(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cheadworks/v1/selectors.proto\x12\x0cheadworks.v1\"\xab\x01\n\x0cPipeSelector\x12\x0b\n\x03ids\x18\x01 \x03(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x1b\n\x0emin_diameter_m\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emax_diameter_m\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x07\x65xclude\x18\x05 \x03(\t\x12\x10\n\x08\x64istrict\x18\x06 \x01(\tB\x11\n\x0f_min_diameter_mB\x11\n\x0f_max_diameter_m\"N\n\x0cNodeSelector\x12\x0b\n\x03ids\x18\x01 \x03(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x13\n\x0bwith_demand\x18\x03 \x01(\x08\x12\x0f\n\x07\x65xclude\x18\x04 \x03(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'headworks.v1.selectors_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PIPESELECTOR']._serialized_start=47
-  _globals['_PIPESELECTOR']._serialized_end=200
-  _globals['_NODESELECTOR']._serialized_start=202
-  _globals['_NODESELECTOR']._serialized_end=280
+  _globals['_PIPESELECTOR']._serialized_end=218
+  _globals['_NODESELECTOR']._serialized_start=220
+  _globals['_NODESELECTOR']._serialized_end=298
 # @@protoc_insertion_point(module_scope)

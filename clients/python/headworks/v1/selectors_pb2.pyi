@@ -29,12 +29,15 @@ class PipeSelector(_message.Message):
     MIN_DIAMETER_M_FIELD_NUMBER: _builtins.int
     MAX_DIAMETER_M_FIELD_NUMBER: _builtins.int
     EXCLUDE_FIELD_NUMBER: _builtins.int
+    DISTRICT_FIELD_NUMBER: _builtins.int
     tag: _builtins.str
     """Only the pipes with this tag in [TAGS]."""
     min_diameter_m: _builtins.float
     """Only the pipes at least this wide in the file."""
     max_diameter_m: _builtins.float
     """Only the pipes at most this wide in the file."""
+    district: _builtins.str
+    """Only the pipes within this district: each junction at their ends has this tag in [TAGS]."""
     @_builtins.property
     def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Only the pipes with these IDs."""
@@ -51,10 +54,11 @@ class PipeSelector(_message.Message):
         min_diameter_m: _builtins.float | None = ...,
         max_diameter_m: _builtins.float | None = ...,
         exclude: _abc.Iterable[_builtins.str] | None = ...,
+        district: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_diameter_m", b"_max_diameter_m", "_min_diameter_m", b"_min_diameter_m", "max_diameter_m", b"max_diameter_m", "min_diameter_m", b"min_diameter_m"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_diameter_m", b"_max_diameter_m", "_min_diameter_m", b"_min_diameter_m", "exclude", b"exclude", "ids", b"ids", "max_diameter_m", b"max_diameter_m", "min_diameter_m", b"min_diameter_m", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_diameter_m", b"_max_diameter_m", "_min_diameter_m", b"_min_diameter_m", "district", b"district", "exclude", b"exclude", "ids", b"ids", "max_diameter_m", b"max_diameter_m", "min_diameter_m", b"min_diameter_m", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_diameter_m: _TypeAlias = _typing.Literal["max_diameter_m"]  # noqa: Y015
     _WhichOneofArgType__max_diameter_m: _TypeAlias = _typing.Literal["_max_diameter_m", b"_max_diameter_m"]  # noqa: Y015

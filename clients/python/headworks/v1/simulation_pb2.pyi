@@ -393,6 +393,8 @@ class CompiledProblem(_message.Message):
     CAN_REDESIGN_FIELD_NUMBER: _builtins.int
     RUN_TIME_S_FIELD_NUMBER: _builtins.int
     SAMPLE_FIELDS_FIELD_NUMBER: _builtins.int
+    MOVES_FIELD_NUMBER: _builtins.int
+    OWN_DESIGNS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """The problem's content hash, by which later calls name it."""
     engine: _problem_pb2.Engine.ValueType
@@ -431,7 +433,15 @@ class CompiledProblem(_message.Message):
 
     @_builtins.property
     def sample_fields(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For each group of sampled variables, its field below `problem.uncertainty`."""
+        """For each group of sampled variables, its field below `problem`."""
+
+    @_builtins.property
+    def moves(self) -> _containers.RepeatedCompositeFieldContainer[Global___Move]:
+        """The ways in which Redesign can change a candidate of a problem on EPANET."""
+
+    @_builtins.property
+    def own_designs(self) -> _matrix_pb2.Matrix:
+        """The problem's `own_designs`, a row each."""
 
     def __init__(
         self,
@@ -448,14 +458,50 @@ class CompiledProblem(_message.Message):
         can_redesign: _builtins.bool = ...,
         run_time_s: _builtins.float = ...,
         sample_fields: _abc.Iterable[_builtins.str] | None = ...,
+        moves: _abc.Iterable[Global___Move] | None = ...,
+        own_designs: _matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fresh_samples", b"fresh_samples", "search_samples", b"search_samples", "starting_designs", b"starting_designs"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fresh_samples", b"fresh_samples", "own_designs", b"own_designs", "search_samples", b"search_samples", "starting_designs", b"starting_designs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["can_redesign", b"can_redesign", "constraints", b"constraints", "engine", b"engine", "fresh_samples", b"fresh_samples", "genes", b"genes", "objectives", b"objectives", "problem_id", b"problem_id", "run_time_s", b"run_time_s", "sample_fields", b"sample_fields", "search_samples", b"search_samples", "starting_designs", b"starting_designs", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["can_redesign", b"can_redesign", "constraints", b"constraints", "engine", b"engine", "fresh_samples", b"fresh_samples", "genes", b"genes", "moves", b"moves", "objectives", b"objectives", "own_designs", b"own_designs", "problem_id", b"problem_id", "run_time_s", b"run_time_s", "sample_fields", b"sample_fields", "search_samples", b"search_samples", "starting_designs", b"starting_designs", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CompiledProblem: _TypeAlias = CompiledProblem  # noqa: Y015
+
+@_typing.final
+class Move(_message.Message):
+    """A change to a candidate that its hydraulics suggest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    EFFORT_FIELD_NUMBER: _builtins.int
+    FOR_INFEASIBLE_FIELD_NUMBER: _builtins.int
+    FOR_FEASIBLE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What it does, such as "remedy"."""
+    effort: _builtins.float
+    """Roughly how many evaluations it takes as long as."""
+    for_infeasible: _builtins.bool
+    """Whether it suits candidates that fail a constraint."""
+    for_feasible: _builtins.bool
+    """Whether it suits the others."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        effort: _builtins.float = ...,
+        for_infeasible: _builtins.bool = ...,
+        for_feasible: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effort", b"effort", "for_feasible", b"for_feasible", "for_infeasible", b"for_infeasible", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Move: _TypeAlias = Move  # noqa: Y015
 
 @_typing.final
 class Gene(_message.Message):
@@ -495,6 +541,9 @@ class Gene(_message.Message):
     COSTS_FIELD_NUMBER: _builtins.int
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     OPTIONAL_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    MOVES_ONLY_FIELD_NUMBER: _builtins.int
+    DEPENDS_ON_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What it decides, such as "pipe 12 size"."""
     kind: Global___Gene.Kind.ValueType
@@ -505,6 +554,12 @@ class Gene(_message.Message):
     """Its greatest value."""
     optional: _builtins.bool
     """Whether the value 0 leaves the element unbuilt."""
+    decision: _builtins.int
+    """The position of its decision in the problem."""
+    moves_only: _builtins.bool
+    """Whether only moves can change it to good effect, and chance cannot."""
+    depends_on: _builtins.int
+    """The position of another gene, if this one matters only while that is not 0."""
     @_builtins.property
     def costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The capital cost of each whole value; empty when that depends on other genes."""
@@ -523,12 +578,17 @@ class Gene(_message.Message):
         costs: _abc.Iterable[_builtins.float] | None = ...,
         neighbours: _abc.Iterable[_builtins.int] | None = ...,
         optional: _builtins.bool = ...,
+        decision: _builtins.int = ...,
+        moves_only: _builtins.bool = ...,
+        depends_on: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on", "depends_on", b"depends_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["costs", b"costs", "kind", b"kind", "lower", b"lower", "name", b"name", "neighbours", b"neighbours", "optional", b"optional", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on", "costs", b"costs", "decision", b"decision", "depends_on", b"depends_on", "kind", b"kind", "lower", b"lower", "moves_only", b"moves_only", "name", b"name", "neighbours", b"neighbours", "optional", b"optional", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__depends_on: _TypeAlias = _typing.Literal["depends_on"]  # noqa: Y015
+    _WhichOneofArgType__depends_on: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__depends_on) -> _WhichOneofReturnType__depends_on | None: ...
 
 Global___Gene: _TypeAlias = Gene  # noqa: Y015
 
@@ -607,6 +667,7 @@ class EvaluateRequest(_message.Message):
     GENES_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
+    THRIFT_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
     workers: _builtins.int
@@ -619,6 +680,10 @@ class EvaluateRequest(_message.Message):
     def samples(self) -> _matrix_pb2.Matrix:
         """A row per sample, a column per uncertain factor. Without it the scores are deterministic."""
 
+    @_builtins.property
+    def thrift(self) -> Global___Thrift:
+        """Lets a problem on EPANET save runs."""
+
     def __init__(
         self,
         *,
@@ -626,14 +691,49 @@ class EvaluateRequest(_message.Message):
         genes: _matrix_pb2.Matrix | None = ...,
         samples: _matrix_pb2.Matrix | None = ...,
         workers: _builtins.int = ...,
+        thrift: Global___Thrift | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "samples", b"samples"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "samples", b"samples", "thrift", b"thrift"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples", "thrift", b"thrift", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EvaluateRequest: _TypeAlias = EvaluateRequest  # noqa: Y015
+
+@_typing.final
+class Thrift(_message.Message):
+    """What makes a candidate uninteresting to the caller. With it, a candidate that fails a constraint
+    is spared water quality, and the objectives that need that are NaN.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MOST_VIOLATION_FIELD_NUMBER: _builtins.int
+    FRONT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def most_violation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each row, the sum of violations beyond which its runs stop. Its objectives are then NaN."""
+
+    @_builtins.property
+    def front(self) -> _matrix_pb2.Matrix:
+        """Objectives of feasible candidates, a row each, in the columns that have no role. A candidate
+        that one of them beats meets only the likeliest failures of a scenario with many cases.
+        """
+
+    def __init__(
+        self,
+        *,
+        most_violation: _abc.Iterable[_builtins.float] | None = ...,
+        front: _matrix_pb2.Matrix | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["front", b"front"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["front", b"front", "most_violation", b"most_violation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Thrift: _TypeAlias = Thrift  # noqa: Y015
 
 @_typing.final
 class EvaluateResponse(_message.Message):
@@ -670,8 +770,9 @@ class EvaluateResponse(_message.Message):
 
     @_builtins.property
     def violations(self) -> _matrix_pb2.Matrix:
-        """A column per constraint: 0 where it holds, otherwise a positive number on which 1 is about as
-        bad as a metre of missing pressure. Infinite for a failed candidate.
+        """A column per constraint, then per scenario with limits: 0 where it holds, otherwise a positive
+        number on which 1 is about as bad as a metre of missing pressure. Infinite for a failed
+        candidate.
         """
 
     @_builtins.property
@@ -704,6 +805,8 @@ class RedesignRequest(_message.Message):
     GENEROSITY_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
+    MOVES_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
     seed: _builtins.int
@@ -718,6 +821,14 @@ class RedesignRequest(_message.Message):
     def generosity(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For each row, from 0 for the cheapest pipes that keep the limits to 1 for the least head loss."""
 
+    @_builtins.property
+    def moves(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For each row, the position of one of the problem's `moves`, in place of `generosity`."""
+
+    @_builtins.property
+    def weights(self) -> _matrix_pb2.Matrix:
+        """With `moves`, for each row what a unit of each objective without a role is worth to the caller."""
+
     def __init__(
         self,
         *,
@@ -726,10 +837,12 @@ class RedesignRequest(_message.Message):
         generosity: _abc.Iterable[_builtins.float] | None = ...,
         seed: _builtins.int = ...,
         workers: _builtins.int = ...,
+        moves: _abc.Iterable[_builtins.int] | None = ...,
+        weights: _matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generosity", b"generosity", "genes", b"genes", "problem_id", b"problem_id", "seed", b"seed", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generosity", b"generosity", "genes", b"genes", "moves", b"moves", "problem_id", b"problem_id", "seed", b"seed", "weights", b"weights", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -769,10 +882,15 @@ class ExportDesignsRequest(_message.Message):
     GENES_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
+    TODAY_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
     workers: _builtins.int
     """As in EvaluateRequest."""
+    today: _builtins.bool
+    """Whether to export the network with no edit at all too, after the others. `genes` may then be
+    absent.
+    """
     @_builtins.property
     def genes(self) -> _matrix_pb2.Matrix:
         """A row per candidate, a column per gene."""
@@ -788,10 +906,11 @@ class ExportDesignsRequest(_message.Message):
         genes: _matrix_pb2.Matrix | None = ...,
         samples: _matrix_pb2.Matrix | None = ...,
         workers: _builtins.int = ...,
+        today: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "samples", b"samples"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "problem_id", b"problem_id", "samples", b"samples", "today", b"today", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

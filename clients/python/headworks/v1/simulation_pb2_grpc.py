@@ -104,8 +104,9 @@ class SimulationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Redesign(self, request, context):
-        """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
-        sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+        """Derives new candidates from hydraulics, by the problem's `moves`. Without those, it reroutes
+        some of each given candidate's flow, then sizes all pipes for those flows; that is
+        FAILED_PRECONDITION unless the problem `can_redesign`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -45,8 +45,9 @@ class SimulationServiceStub:
     Evaluate: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.EvaluateRequest, _simulation_pb2.EvaluateResponse]
     """Scores a batch of candidates. The scores do not depend on the number of workers."""
     Redesign: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.RedesignRequest, _simulation_pb2.RedesignResponse]
-    """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
-    sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+    """Derives new candidates from hydraulics, by the problem's `moves`. Without those, it reroutes
+    some of each given candidate's flow, then sizes all pipes for those flows; that is
+    FAILED_PRECONDITION unless the problem `can_redesign`.
     """
     ExportDesigns: _grpc.UnaryStreamMultiCallable[_simulation_pb2.ExportDesignsRequest, _simulation_pb2.ExportDesignsResponse]
     """Writes candidates into the user's file, and scores each file with EPANET."""
@@ -68,8 +69,9 @@ class SimulationServiceAsyncStub(SimulationServiceStub):
     Evaluate: _aio.UnaryUnaryMultiCallable[_simulation_pb2.EvaluateRequest, _simulation_pb2.EvaluateResponse]  # type: ignore[assignment]
     """Scores a batch of candidates. The scores do not depend on the number of workers."""
     Redesign: _aio.UnaryUnaryMultiCallable[_simulation_pb2.RedesignRequest, _simulation_pb2.RedesignResponse]  # type: ignore[assignment]
-    """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
-    sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+    """Derives new candidates from hydraulics, by the problem's `moves`. Without those, it reroutes
+    some of each given candidate's flow, then sizes all pipes for those flows; that is
+    FAILED_PRECONDITION unless the problem `can_redesign`.
     """
     ExportDesigns: _aio.UnaryStreamMultiCallable[_simulation_pb2.ExportDesignsRequest, _simulation_pb2.ExportDesignsResponse]  # type: ignore[assignment]
     """Writes candidates into the user's file, and scores each file with EPANET."""
@@ -118,8 +120,9 @@ class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _simulation_pb2.RedesignRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_simulation_pb2.RedesignResponse, _abc.Awaitable[_simulation_pb2.RedesignResponse]]:
-        """Derives new candidates from hydraulics: it reroutes some of each given candidate's flow, then
-        sizes all pipes for those flows. FAILED_PRECONDITION unless the problem `can_redesign`.
+        """Derives new candidates from hydraulics, by the problem's `moves`. Without those, it reroutes
+        some of each given candidate's flow, then sizes all pipes for those flows; that is
+        FAILED_PRECONDITION unless the problem `can_redesign`.
         """
 
     @_abc_1.abstractmethod

@@ -1,6 +1,7 @@
 """What every kind of constraint provides."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,21 @@ from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.trial import Trial
 
 
+class WorstCase(NamedTuple):
+    violation: Violation
+    excess: float  # not above 0 where the constraint holds
+    step: int
+
+
 class Constraint(ABC):
-    name: str
+    """Its constructor takes its message and the network."""
+
+    name: str  # its field in the Constraint message
     needs = Need.HEADS
     is_sampled = False
+    suits_scenarios = True
+    # Whether an excess near 0 means that little is to spare.
+    can_bind = True
 
     @abstractmethod
     def excess(self, trial: Trial) -> Floats:
@@ -25,7 +37,7 @@ class Constraint(ABC):
 
     @abstractmethod
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
-        """Return an element's ID, and what is wrong there in the first candidate."""
+        """Return an element's ID, and how it stands to its limit in the first candidate."""
 
     def violation(self, trial: Trial) -> Floats:
         """Sum each element's worst excess."""
@@ -34,17 +46,28 @@ class Constraint(ABC):
         total: Floats = np.fmax(worst, 0).sum(axis=0)
         return np.broadcast_to(total, trial.count)
 
-    def worst_case(self, trial: Trial) -> Violation:
-        excess = self.excess(trial)[:, :, 0]
+    def violation_so_far(self, trial: Trial) -> float:
+        """Return what the violation must at least come to, given the first part of one run."""
+        return 0.0
+
+    def shortage(self, trial: Trial) -> Floats | None:
+        """Return by (step, node) what more water would mend of one candidate's violation."""
+        return None
+
+    def worst_case(self, trial: Trial) -> WorstCase | None:
+        excess = np.nan_to_num(self.excess(trial)[:, :, 0], nan=-np.inf, neginf=-np.inf)
+        if (most := excess.max(initial=-np.inf)) == -np.inf:
+            return None
         # The first of the steps that differ only by noise.
-        step, element = map(int, np.argwhere(excess >= np.nanmax(excess) * (1 - 1e-5))[0])
+        step, element = map(int, np.argwhere(excess >= most - 1e-5 * abs(most))[0])
         place, message = self.explain(trial, step, element)
         at_one_time = len(excess) == len(trial.run.time_s) and not self.is_sampled
-        return Violation(
+        violation = Violation(
             constraint=self.name,
             place=place,
             time_s=trial.run.time_s[step] if at_one_time else None,
-            scenario="samples" if self.is_sampled else "normal",
+            scenario="samples" * self.is_sampled,
             message=message,
-            amount=self.violation(trial)[0],
+            amount=self.violation(trial)[0] if most > 0 else -most,
         )
+        return WorstCase(violation, float(most), step)

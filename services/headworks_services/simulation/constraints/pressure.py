@@ -1,5 +1,7 @@
 """Limits on junction pressure."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from headworks.v1 import constraints_pb2
@@ -45,32 +47,47 @@ class PressureLimit(Constraint):
         """The same as by `excess`, in one pass."""
         if trial.run.cut_off is not None:
             return super().violation(trial)
-        ground_m = trial.network.elevation_m[trial.network.junctions]
         head_m = trial.run.head_m
         extremes = (
             (head_m[0],) * 2 if len(head_m) == 1 else (head_m.min(axis=0), head_m.max(axis=0))
         )
-        return _outside(*extremes, ground_m + self.min_m, ground_m + self.max_m)
+        return _outside(*extremes, *self._heads_m(trial.network))
+
+    def violation_so_far(self, trial: Trial) -> float:
+        return float(self.violation(trial)[0])
+
+    def shortage(self, trial: Trial) -> Floats:
+        head_m = trial.run.without_idle(trial.run.head_m[:, trial.network.junctions])[:, :, 0]
+        return np.asarray(np.fmax(self._heads_m(trial.network)[0] - head_m, 0))
+
+    def _heads_m(self, network: Network) -> tuple[Floats, Floats]:
+        """A junction that a design adds has no limits."""
+        ground_m = network.elevation_m[network.junctions]
+        low_m, high_m = network.padded(self.min_m, -np.inf), network.padded(self.max_m, np.inf)
+        return ground_m + low_m, ground_m + high_m
 
     def excess(self, trial: Trial) -> Floats:
         junctions = trial.network.junctions
         head_m = trial.run.without_idle(trial.run.head_m[:, junctions])
-        ground_m = trial.network.elevation_m[junctions]
-        low_m, high_m = ((ground_m + limit)[:, None] for limit in (self.min_m, self.max_m))
+        low_m, high_m = (limit[:, None] for limit in self._heads_m(trial.network))
         excess: Floats = low_m - head_m
         return np.maximum(excess, head_m - high_m) if self._has_max else excess
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         network, found = trial.network, trial.pressure_m[step, element, 0]
-        low, words = found < self.min_m[element], network.units.pressure
-        limit = (
-            f"below {words(self.min_m[element])}" if low else f"above {words(self.max_m[element])}"
-        )
-        hint = "; it has no demand, and 'nodes: with_demand' would leave it out"
+        low_m, high_m, words = self.min_m[element], self.max_m[element], network.units.pressure
+        side = "below" if found < low_m else "above" if found > high_m else "against a limit of"
+        limit_m = low_m if found - low_m < high_m - found else high_m
+        is_idle = not (network.has_demand[element] or low_m <= found <= high_m or limit_m <= 0)
+        hint = "; it has no demand, and 'nodes: with_demand' would leave it out" * is_idle
         id = network.node_ids[element]
-        return id, f"junction {id} has {words(found)}, {limit}" + hint * (
-            not network.has_demand[element]
-        )
+        return id, f"junction {id} has {words(found)}, {side} {words(limit_m)}{hint}"
+
+
+def least_pressures_m(constraints: Sequence[Constraint], network: Network) -> Floats:
+    """Return each junction's least pressure; -inf where there is none."""
+    limits = [part.min_m for part in constraints if isinstance(part, PressureLimit)]
+    return np.asarray(np.max([np.full(network.junction_count, -np.inf), *limits], axis=0))
 
 
 @kernel

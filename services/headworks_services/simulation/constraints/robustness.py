@@ -17,6 +17,7 @@ class RobustnessLimit(Constraint):
 
     name = "robustness"
     is_sampled = True
+    suits_scenarios = False
 
     def __init__(self, spec: constraints_pb2.RobustnessLimit, network: Network) -> None:
         require(spec.HasField("min") or spec.HasField("max"), "", "give a min or a max")
@@ -37,7 +38,8 @@ class RobustnessLimit(Constraint):
         assert trial.spread is not None
         id = trial.network.node_ids[trial.spread.junction[0]]
         found = NormalDist().cdf(trial.spread.alpha[0])
+        side = "within" if self._min <= found <= self._max else "outside"
         return (
             id,
-            f"robustness is {found:.4f} at junction {id}, outside {self._min:g} to {self._max:g}",
+            f"robustness is {found:.4f} at junction {id}, {side} {self._min:g} to {self._max:g}",
         )

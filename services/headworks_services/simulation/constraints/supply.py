@@ -15,10 +15,14 @@ class Supply(Constraint):
     """Part of every study: no demand is cut off."""
 
     name = "supply"
+    can_bind = False
 
     def excess(self, trial: Trial) -> Floats:
         unserved = trial.run.unserved
         return np.zeros((1, 1, 1)) if unserved is None else unserved.astype(float)
+
+    def violation_so_far(self, trial: Trial) -> float:
+        return float(self.violation(trial)[0])
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         id = trial.network.node_ids[element]
@@ -29,6 +33,7 @@ class SupplyPathLimit(Constraint):
     """Saleh's layout infeasibility measure: the sum of missing paths."""
 
     name = "supply_paths"
+    can_bind = False
 
     def __init__(self, spec: constraints_pb2.SupplyPathLimit, network: Network) -> None:
         require(spec.min in (1, 2), "min", "must be 1 (connected) or 2 (looped)")

@@ -14,23 +14,28 @@ from headworks_services.simulation.trial import Trial
 _WEIGHT = 10.0
 # A level that starts at a limit must not fail it by rounding.
 _ROUNDING = 1e-6
+_EMPTY_M = 1e-3
 
 
 class TankLevelLimit(Constraint):
     name = "tank_levels"
 
     def __init__(self, spec: constraints_pb2.TankLevelLimit, network: Network) -> None:
-        stated = spec.HasField("min") or spec.HasField("max") or spec.recover
-        require(stated, "", "give a min, a max or recover")
+        stated = spec.HasField("min") or spec.HasField("max") or spec.recover or spec.never_empty
+        require(stated, "", "give a min, a max, recover or never_empty")
         self._min, self._max = spec.min, spec.max if spec.HasField("max") else 1.0
         require(0 <= self._min <= 1, "min", "must be from 0 to 1")
         require(self._min <= self._max <= 1, "max", "must be from the minimum to 1")
-        self._recover, self._ids = spec.recover, list(spec.tanks)
+        self._recover, self._never_empty, self.ids = (
+            spec.recover,
+            spec.never_empty,
+            list(spec.tanks),
+        )
 
     def check_ids(self, known: set[str]) -> None:
         """Check the IDs against the tanks that exist or may be built."""
         require(known, "", "the network has no tank, and no decision builds one")
-        for place, id in enumerate(self._ids):
+        for place, id in enumerate(self.ids):
             require(
                 id in known, f"tanks[{place}]", f"there is no tank '{id}'{suggestion(id, known)}"
             )
@@ -42,18 +47,55 @@ class TankLevelLimit(Constraint):
         fill: Floats = ((trial.run.head_m[:, network.tanks] - bottom) / depth).clip(0, 1)
         return fill
 
-    def excess(self, trial: Trial) -> Floats:
-        fill = self._fill(trial)
-        excess: Floats = np.maximum(self._min - fill, fill - self._max)
-        if self._recover:
+    def _too_low(self, trial: Trial, is_whole: bool) -> Floats:
+        fill, network, run = self._fill(trial), trial.network, trial.run
+        excess: Floats = self._min - fill if self._min else np.full(fill.shape, -np.inf)
+        if self._recover and is_whole:
             excess[-1] = np.maximum(excess[-1], fill[0] - fill[-1])
-        if self._ids:
-            excess[:, ~np.isin(trial.network.node_ids[trial.network.tanks], self._ids)] = 0
+        if self._never_empty:
+            is_empty = fill * (network.tank_max_m - network.tank_min_m)[:, None] < _EMPTY_M
+            stays = is_empty[:-1] & is_empty[1:] & (run.step_s[:-1, None, None] > 0)
+            hours = np.einsum("s,stc->tc", run.step_s[:-1] / 3600, stays)
+            np.maximum(excess, -fill, out=excess)
+            excess[:-1] = np.maximum(excess[:-1], np.where(stays, (1 + hours) / _WEIGHT, -np.inf))
+        return excess
+
+    def _scaled(self, excess: Floats, network: Network) -> Floats:
+        if self.ids:
+            excess[:, ~np.isin(network.node_ids[network.tanks], self.ids)] = -np.inf
         return _WEIGHT * (excess - _ROUNDING)
 
+    def excess(self, trial: Trial) -> Floats:
+        excess = self._too_low(trial, is_whole=True)
+        if self._max < 1:
+            excess = np.maximum(excess, self._fill(trial) - self._max)
+        return self._scaled(excess, trial.network)
+
+    def violation_so_far(self, trial: Trial) -> float:
+        excess = self._scaled(self._too_low(trial, is_whole=False), trial.network)
+        return float(excess.max(axis=0).clip(0).sum())
+
+    def shortage(self, trial: Trial) -> Floats:
+        network = trial.network
+        short = np.zeros(trial.run.head_m.shape[:2])
+        short[:, network.tanks] = self._scaled(self._too_low(trial, True), network)[:, :, 0].clip(0)
+        return short
+
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
-        id = trial.network.node_ids[trial.network.tanks][element]
-        first, found = self._fill(trial)[[0, step], element, 0]
-        if self._min <= found <= self._max:
-            return id, f"tank {id} ends {found:.1%} full, having started at {first:.1%}"
-        return id, f"tank {id} is {found:.1%} full, outside {self._min:.1%} to {self._max:.1%}"
+        id, fill = (
+            trial.network.node_ids[trial.network.tanks][element],
+            self._fill(trial)[:, element, 0],
+        )
+        found, band = fill[step], f"{self._min:.1%} to {self._max:.1%}"
+        if not self._min <= found <= self._max:
+            return id, f"tank {id} is {found:.1%} full, outside {band}"
+        is_last = step == len(fill) - 1
+        if (
+            self._recover
+            and is_last
+            and found - fill[0] <= min(found - self._min, self._max - found)
+        ):
+            return id, f"tank {id} ends {found:.1%} full, having started at {fill[0]:.1%}"
+        if self._never_empty and self.excess(trial)[step, element, 0] > 0:
+            return id, f"tank {id} stays empty"
+        return id, f"tank {id} is {found:.1%} full, within {band}"

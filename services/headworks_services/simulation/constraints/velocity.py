@@ -47,13 +47,18 @@ class VelocityLimit(Constraint):
         arrays = (trial.run.flow_m3_s, trial.variants.diameter_m, self.greatest_m_s(trial.network))
         return _too_fast(*map(np.ascontiguousarray, arrays))
 
+    def violation_so_far(self, trial: Trial) -> float:
+        return 0.0 if self._min else float(self.violation(trial)[0])
+
     def excess(self, trial: Trial) -> Floats:
         speed = self._speed(trial)
         excess: Floats = speed * (_WEIGHT / self._max) - _WEIGHT
         if self._min:
             fastest = speed.max(axis=0)
             in_use = trial.variants.is_open[self._chosen] | (fastest > 0)
-            short = np.where(in_use & (speed == fastest), _WEIGHT * (1 - fastest / self._min), 0)
+            short = np.where(
+                in_use & (speed == fastest), _WEIGHT * (1 - fastest / self._min), -np.inf
+            )
             np.maximum(excess, short, out=excess)
         return excess
 
@@ -63,6 +68,11 @@ class VelocityLimit(Constraint):
         words = network.units.velocity
         if found > self._max:
             return id, f"pipe {id} runs at {words(found)}, above {words(self._max)}"
+        if found >= self._min:
+            limit = (
+                self._max if found * found > self._min * self._max or not self._min else self._min
+            )
+            return id, f"pipe {id} runs at {words(found)}, against a limit of {words(limit)}"
         return id, f"pipe {id} reaches only {words(found)}, below {words(self._min)}"
 
 

@@ -1,30 +1,77 @@
 """What every kind of decision provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from headworks.v1.design_pb2 import Table
 from headworks.v1.simulation_pb2 import Gene
-from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
 from headworks_services.simulation.engines.interface import Variants
+from headworks_services.simulation.findings import FieldError, require
 from headworks_services.simulation.network.edits import Edit
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.trial import Trial
 
 
 @dataclass
 class Claims:
     """What the decisions before have taken, so that no two change or name the same thing."""
 
-    pipes: set[int] = field(default_factory=set)
-    ids: set[str] = field(default_factory=set)
+    taken: set[tuple[str, str]] = field(default_factory=set)
+    new_tanks: set[str] = field(default_factory=set)
+
+    def take(self, doing: str, ids: Iterable[str], field: str) -> None:
+        """`doing` is such as "sizes pipe"."""
+        for id in ids:
+            require((doing, id) not in self.taken, field, f"a decision already {doing} {id}")
+            self.taken.add((doing, id))
+
+
+class PipeOptions(NamedTuple):
+    """What the genes of a decision do to pipes. Tables are by (gene, value)."""
+
+    pipes: Ints
+    gene: Ints  # by entry of `pipes`
+    conveyance: Floats  # in proportion to the flow at a given loss of head
+    cost: Floats
+    is_sealed: Mask  # it leaks as new pipe does
+
+
+class Strain(NamedTuple):
+    """Where a candidate is short of water, or else what it has to spare."""
+
+    is_failing: bool
+    in_power_cut: bool
+    # By ID, the share of the shortage that each pump or tank might relieve.
+    pumps: dict[str, float]
+    tanks: dict[str, float]
+    # By ID, the least pressure at each junction that would do for all that it feeds.
+    needed_m: dict[str, float]
+
+
+class Hint(NamedTuple):
+    """New values for some of a decision's genes, by their place among its own."""
+
+    values: dict[int, float]
+    weight: float
 
 
 class Decision(ABC):
-    """Turns its own genes into edits."""
+    """Turns its own genes into edits. Its constructor takes its message, the network and Claims."""
 
-    genes: list[Gene]
+    name: str  # its field in the Decision message
+    genes: list[Gene]  # `depends_on` counts among its own
     # For each gene, the nodes that its element touches.
     nodes: list[tuple[int, ...]]
-    # Whether its edits add elements, so that the engine must load the network afresh.
-    is_structural = False
+    # Whether the engine must load the network afresh. Otherwise it provides `set_pipes`.
+    is_structural = True
+    # Decisions make and write their edits in this order: pipes and tanks are 0, valves and
+    # schedules 1, trigger levels 2, pumps 3 and generators 4.
+    stage = 0
+    # The loadings that its edits name.
+    scenarios: Sequence[str] = ()
 
     @abstractmethod
     def start(self, generosity: float | None) -> Floats:
@@ -35,8 +82,24 @@ class Decision(ABC):
         return self.start(None)
 
     @abstractmethod
-    def edits(self, genes: Floats) -> list[Edit]: ...
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
+        """`earlier` holds the edits of the decisions before it."""
 
     def set_pipes(self, genes: Genes, variants: Variants) -> tuple[Variants, Floats]:
         """Apply the edits of many candidates, by (gene, candidate). Return their costs too."""
         raise NotImplementedError("a decision that is not structural must provide this")
+
+    def read(self, theirs: Network) -> Floats:
+        """Return the genes of a user's own design, or raise FieldError."""
+        raise FieldError("", f"what {self.name} chooses cannot be read from a file")
+
+    def tables(self, genes: Floats, trial: Trial) -> list[Table]:
+        """Return plain data about a final design."""
+        return []
+
+    def pipe_options(self) -> PipeOptions | None:
+        return None
+
+    def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
+        """Suggest what would relieve a shortage, or else make use of what is to spare."""
+        return []

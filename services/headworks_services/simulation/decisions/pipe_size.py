@@ -1,43 +1,46 @@
 """Chooses a catalogue size for each of some pipes."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from headworks.v1 import decisions_pb2
+from headworks.v1 import pipes_pb2
 from headworks.v1.simulation_pb2 import Gene
 from headworks_services.serving.arrays import Floats, Genes, Ints
 from headworks_services.serving.kernels import kernel
-from headworks_services.simulation.decisions.base import Claims, Decision
+from headworks_services.simulation.decisions.base import Claims, Decision, PipeOptions
+from headworks_services.simulation.decisions.offers import LEAST_DIAMETER_M, conveyance, pipe_offers
 from headworks_services.simulation.engines.interface import Variants
 from headworks_services.simulation.findings import require
-from headworks_services.simulation.limits import MAX_CATALOGUE_SIZES, MAX_GENES, MAX_OPTIONS
+from headworks_services.simulation.limits import MAX_GENES
 from headworks_services.simulation.network.edits import Edit, SetPipe
 from headworks_services.simulation.network.model import Network
-from headworks_services.simulation.network.model_checks import is_plausible
 from headworks_services.simulation.network.selection import select_pipes
-from headworks_services.simulation.network.units import written
-
-_LEAST_DIAMETER_M, _MOST_DIAMETER_M = 0.005, 20.0
 
 
 class PipeSize(Decision):
     """Tables by (gene, option). Options go from unbuilt, if allowed, up to the widest."""
 
-    def __init__(self, spec: decisions_pb2.PipeSize, network: Network, claims: Claims) -> None:
+    name = "pipe_size"
+    is_structural = False
+
+    def __init__(self, spec: pipes_pb2.PipeSize, network: Network, claims: Claims) -> None:
         self._network = network
         self.pipes = pipes = select_pipes(spec.pipes, network)
-        _check(spec, network, pipes, claims)
-        claims.pipes.update(pipes.tolist())
-        sizes = sorted(spec.catalogue, key=lambda size: (size.diameter_m, size.cost_per_m))
+        require(len(pipes) <= MAX_GENES, "pipes", f"a study has at most {MAX_GENES:,} genes")
+        sizes = pipe_offers(spec, network, len(pipes))
+        claims.take("sizes pipe", [network.link_ids[pipe] for pipe in pipes], "pipes")
+        if spec.optional:
+            _check_optional(network, pipes)
+            claims.take("may omit pipe", [network.link_ids[pipe] for pipe in pipes], "pipes")
         own_diameter, own_roughness = network.diameter_m[pipes], network.roughness[pipes]
-        unit, length_m = network.units.diameter_m, network.length_m[pipes]
-        # (diameter, roughness, cost, is the existing pipe), rounded as the exported file has them
+        length_m = network.length_m[pipes]
+        # (diameter, roughness, cost, is the existing pipe)
         options = [
             np.broadcast_arrays(
-                float(written(size.diameter_m / unit)) * unit,
-                size.roughness if size.HasField("roughness") else own_roughness,
+                size.diameter_m,
+                size.roughness or own_roughness,
                 size.cost_per_m * length_m,
                 0.0,
             )
@@ -78,7 +81,7 @@ class PipeSize(Decision):
         distance = np.abs(self.diameter_m - network.diameter_m[self.pipes, None]) - self._is_kept
         nearest: Floats = first + distance[:, first:].argmin(axis=1).astype(float)
         if self._is_optional:
-            unbuilt = network.diameter_m[self.pipes] < _LEAST_DIAMETER_M
+            unbuilt = network.diameter_m[self.pipes] < LEAST_DIAMETER_M
             nearest[unbuilt | ~network.is_open[self.pipes]] = 0
         return nearest
 
@@ -88,19 +91,41 @@ class PipeSize(Decision):
         suffices[:, 0] &= (not self._is_optional) | (self.start(None) == 0)
         return np.asarray(np.where(suffices, self.cost, np.inf).argmin(axis=1), dtype=float)
 
-    def edits(self, genes: Floats) -> list[Edit]:
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
         return [
             SetPipe(
                 int(self.pipes[at[0]]),
                 float(self.diameter_m[at]),
                 float(self.roughness[at]),
                 bool(self.is_open[at]),
-                float(self.cost[at]),
-                built=bool(at[1]) or not self._is_optional,
+                "size" if at[1] or not self._is_optional else "omit",
+                cost=float(self.cost[at]),
             )
             for at in enumerate(genes.astype(int).tolist())
             if not self._is_kept[at]
         ]
+
+    def read(self, theirs: Network) -> Floats:
+        genes, ids = np.zeros(len(self.pipes)), self._network.link_ids
+        for gene, pipe in enumerate(self.pipes.tolist()):
+            at = theirs.link_index.get(ids[pipe], theirs.pipe_count)
+            if self._is_optional and (at >= theirs.pipe_count or not theirs.is_open[at]):
+                continue
+            require(at < theirs.pipe_count, "", f"it has no pipe {ids[pipe]}")
+            gap = np.abs(self.diameter_m[gene] - theirs.diameter_m[at])
+            gap[: int(self._is_optional)] = np.inf
+            size = self._network.units.diameter(theirs.diameter_m[at])
+            require(
+                gap.min() < 1e-3, "", f"the {size} of pipe {ids[pipe]} are not in the catalogue"
+            )
+            unlike = np.abs(self.roughness[gene] / theirs.roughness[at] - 1)
+            genes[gene] = (gap + 1e-4 * unlike - 1e-9 * self._is_kept[gene]).argmin()
+        return genes
+
+    def pipe_options(self) -> PipeOptions:
+        carried = conveyance(self._network, self.diameter_m, self.roughness) * self.is_open
+        is_new = ~self._is_kept & self.is_open
+        return PipeOptions(self.pipes, np.arange(len(self.pipes)), carried, self.cost, is_new)
 
     def set_pipes(self, genes: Genes, variants: Variants) -> tuple[Variants, Floats]:
         options, count = np.ascontiguousarray(genes, np.uint8), variants.count
@@ -131,34 +156,8 @@ def _look_up(options: Genes, pipes: Ints, table: Genes, costs: Floats, out: Gene
     return total
 
 
-def _check(spec: decisions_pb2.PipeSize, network: Network, pipes: Ints, claims: Claims) -> None:
-    require(len(pipes) <= MAX_GENES, "pipes", f"a study has at most {MAX_GENES:,} genes")
-    sizes = len(spec.catalogue)
-    most = min(MAX_CATALOGUE_SIZES, MAX_OPTIONS // len(pipes))
-    require(1 <= sizes <= most, "catalogue", f"needs from 1 to {most} sizes, not {sizes:,}")
-    seen = set()
-    for place, size in enumerate(spec.catalogue):
-        row = f"catalogue[{place}]"
-        require(
-            _LEAST_DIAMETER_M <= size.diameter_m <= _MOST_DIAMETER_M,
-            f"{row}.diameter_m",
-            f"must be from 5 mm to 20 m, not {size.diameter_m * 1000:g} mm"
-            + "; to let a pipe go unbuilt, set 'optional'" * (size.diameter_m == 0),
-        )
-        require(size.HasField("cost_per_m"), f"{row}.cost_per_m", "missing")
-        require(0 <= size.cost_per_m < math.inf, f"{row}.cost_per_m", "must not be negative")
-        if size.HasField("roughness"):
-            require(
-                size.roughness > 0 and is_plausible(np.array(size.roughness), network),
-                f"{row}.roughness",
-                f"{size.roughness:g} is implausible for the network's {network.headloss} formula",
-            )
-        require((size.diameter_m, size.roughness) not in seen, row, "this size is listed twice")
-        seen.add((size.diameter_m, size.roughness))
+def _check_optional(network: Network, pipes: Ints) -> None:
     for pipe in pipes.tolist():
-        id = network.link_ids[pipe]
-        require(pipe not in claims.pipes, "pipes", f"an earlier decision already sizes pipe {id}")
-        if spec.optional:
-            cause = f"pipe {id} cannot be optional, because"
-            require(not network.is_check_valve[pipe], "optional", f"{cause} it has a check valve")
-            require(not network.is_controlled[pipe], "optional", f"{cause} a control acts on it")
+        cause = f"pipe {network.link_ids[pipe]} cannot be optional, because"
+        require(not network.is_check_valve[pipe], "optional", f"{cause} it has a check valve")
+        require(not network.is_controlled[pipe], "optional", f"{cause} a control acts on it")

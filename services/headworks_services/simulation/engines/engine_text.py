@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from headworks_services.simulation.network.document import MAX_LINE_BYTES, Row
 from headworks_services.simulation.network.model import Network
-from headworks_services.simulation.network.patch import pattern_rows
+from headworks_services.simulation.network.writing import pattern_rows
 
 _COPIED = ("EMITTERS", "LEAKAGE", "STATUS", "CONTROLS", "RULES", "ENERGY", "MIXING")
 _PLAIN = re.compile(r"[!#-Z\\-~][!#-~]{0,59}")

@@ -1,7 +1,7 @@
 """The EPANET engine: any network, one candidate at a time, kept open in memory."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,9 +12,11 @@ from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.engine_text import EngineText
 from headworks_services.simulation.engines.interface import (
     Hydraulics,
+    IsLost,
     Need,
     PressureDriven,
     Variants,
+    Window,
 )
 from headworks_services.simulation.engines.recording import Recording, side_by_side
 from headworks_services.simulation.engines.toolkit import EpanetError, Project
@@ -24,6 +26,8 @@ from headworks_services.simulation.network.model import Network
 UNBALANCED = "the hydraulics are unbalanced"
 TOO_MANY_STEPS = "the run needs too many hydraulic steps"
 _STEADY_WIDTH = 16
+# The shares of the period after which a run may be given up.
+_LOOKS = (0.5, 0.25, 0.125)
 _MOST_CACHED_BYTES = 20_000_000
 _POWER_PROBE = (
     b"[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 1\n[OPTIONS]\nUNITS LPS\n"
@@ -91,13 +95,14 @@ class Epanet:
 
     @property
     def width(self) -> int:
-        return 1 if self._network.duration_s else _STEADY_WIDTH
+        return 1 if self._network.duration_s or self._window else _STEADY_WIDTH
 
-    def solve(self, variants: Variants, needs: Need) -> Hydraulics:
+    def solve(self, variants: Variants, needs: Need, is_lost: IsLost | None = None) -> Hydraulics:
+        """A run that is lost comes back with only its first steps."""
         runs = []
         for candidate in range(variants.count):
             variant = variants.select(np.array([candidate])) if variants.count > 1 else variants
-            runs.append(self._record(variant, needs))
+            runs.append(self._record(variant, needs, is_lost))
         return runs[0] if len(runs) == 1 else side_by_side(runs)
 
     def steps(self, variant: Variants, with_age: bool, balanced: bool = True) -> Iterator[Step]:
@@ -130,14 +135,15 @@ class Epanet:
         end = clock(self._network.duration_s)
         raise RunError(TOO_MANY_STEPS, f"{self._max_steps:,} reach only {clock(time_s)} of {end}")
 
-    def _use(self, network: Network) -> None:
-        if network is not self._network:
-            self._load(network)
+    def _use(self, variant: Variants) -> None:
+        if variant.network is not self._network or (self._window and not variant.window):
+            self._load(variant.network)
 
     def _load(self, network: Network) -> None:
         self.project = Project(EngineText(network, _si_power_correction()).data)
         self._network = network
         self._applied = Variants.as_filed(network)
+        self._window: Window | None = None
         self._cut_off_by_status: dict[bytes, Mask | None] = {}
         self._node_values = np.empty(len(network.node_ids))
         if model := self._pressure_driven:
@@ -148,7 +154,9 @@ class Epanet:
     def _set_up(self, variant: Variants) -> Mask | None:
         """Give EPANET a variant's data. Return the demand that it cuts off for good, if any."""
         network = variant.network
-        self._use(network)
+        self._use(variant)
+        if variant.window and variant.window is not self._window:
+            self._open(variant.window)
         is_open, factor, starved = variant.is_open, variant.demand_factor, None
         lost = None if is_open.all() else self._cut_off(network.usable_links(is_open)[:, 0])
         if lost is not None and (lost & network.has_demand).any():
@@ -156,8 +164,27 @@ class Epanet:
             starved, factor = lost & network.has_demand, factor * ~lost[:, None]
             dry = np.isin(network.start[network.pipes], np.flatnonzero(lost))
             is_open = is_open & ~(dry & ~network.is_check_valve)[:, None]
-        self._apply(Variants(network, variant.diameter_m, variant.roughness, is_open, factor))
+        self._apply(replace(variant, is_open=is_open, demand_factor=factor))
         return starved
+
+    def _open(self, window: Window) -> None:
+        network, project, self._window = self._network, self.project, window
+        clock_s = (network.time_s("START CLOCKTIME", 0) + window.start_s) % 86_400
+        project.call("settimeparam", toolkit.TIME_DURATION, window.duration_s)
+        project.call("settimeparam", toolkit.TIME_CLOCK_START, clock_s)
+        pattern_s = network.time_s("PATTERN START", 0) + window.start_s
+        project.call("settimeparam", toolkit.TIME_PATTERN_START, pattern_s)
+        # EPANET refuses a level that rounding has put beyond a limit.
+        levels_m = window.level_m.clip(network.tank_min_m + 1e-9, network.tank_max_m - 1e-9)
+        for node, level_m in enumerate(levels_m.tolist(), network.tanks.start + 1):
+            level = level_m / network.units.length_m
+            project.call("setnodevalue", node, toolkit.NODE_INITIAL_LEVEL, level)
+        for id, state in window.links.items():
+            link, is_pump = network.link_index[id], network.link_index[id] < network.pumps.stop
+            if not state.isalpha():
+                project.set_link(link, toolkit.LINK_INITIAL_SETTING, float(state))
+            if state.isalpha() or is_pump:
+                project.set_link(link, toolkit.LINK_INITIAL_STATUS, float(state != "Closed"))
 
     def _apply(self, variant: Variants) -> None:
         network, old, set_link = self._network, self._applied, self.project.set_link
@@ -204,12 +231,18 @@ class Epanet:
         unserved: Mask = step.cut_off & (wanted[self._network.junctions] != 0)
         return unserved if starved is None else unserved | starved
 
-    def _record(self, variant: Variants, needs: Need) -> Hydraulics:
-        self._use(variant.network)
-        recording = Recording(self.project, variant.network, needs)
+    def _record(self, variant: Variants, needs: Need, is_lost: IsLost | None) -> Hydraulics:
+        self._use(variant)
+        duration_s = (variant.window or variant.network).duration_s
+        recording = Recording(self.project, variant.network, needs, duration_s)
+        looks_s = [share * duration_s for share in _LOOKS] if is_lost and duration_s else []
         try:
             for step in self.steps(variant, Need.AGE in needs):
                 recording.add(step.time_s, step.cut_off, step.unserved)
+                if is_lost and looks_s and step.time_s >= looks_s[-1]:
+                    looks_s.pop()
+                    if is_lost(so_far := recording.hydraulics()):
+                        return so_far
         except RunError as error:
             return recording.failed(str(error))
         return recording.hydraulics()

@@ -4,6 +4,7 @@ Arrays have candidates on their last axis. Where all candidates agree, that axis
 """
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -23,6 +24,7 @@ class Need(enum.Flag):
     AGE = enum.auto()
     POWER = enum.auto()
     DELIVERY = enum.auto()
+    STATES = enum.auto()
 
 
 class PressureDriven(NamedTuple):
@@ -34,6 +36,17 @@ class PressureDriven(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Window:
+    """A part of the period, run on its own from a given state."""
+
+    start_s: int
+    duration_s: int
+    level_m: Floats  # by tank
+    # By the ID of each link that controls act on: "Open", "Closed", or a setting in file units.
+    links: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Variants:
     """Versions of one network that differ in their pipes and demands."""
 
@@ -42,6 +55,7 @@ class Variants:
     roughness: Floats  # (pipe, candidate), in the file's units
     is_open: Mask  # (pipe, candidate)
     demand_factor: Floats  # (junction, candidate)
+    window: Window | None = None  # only for EPANET, and a network without timed controls
 
     @classmethod
     def as_filed(cls, network: Network) -> "Variants":
@@ -61,6 +75,7 @@ class Variants:
             self.roughness.take(candidates, axis=1, mode="clip"),
             self.is_open.take(candidates, axis=1, mode="clip"),
             self.demand_factor.take(candidates, axis=1, mode="clip"),
+            self.window,
         )
 
 
@@ -86,6 +101,9 @@ class Hydraulics:
     hourly_demand_m3_s: Floats = field(default_factory=_unrecorded)
     power_w: Floats = field(default_factory=_unrecorded)  # drawn by pumps
     delivered_m3_s: Floats = field(default_factory=_unrecorded)  # to consumers, at junctions
+    link_state: Floats = field(default_factory=_unrecorded)  # as toolkit.LINK_STATE
+    link_setting: Floats = field(default_factory=_unrecorded)  # in the file's units
+    window_s: Floats | None = None  # in a series of windows, the start of each step's
     cut_off: Mask | None = None  # at junctions; None when none ever is
     unserved: Mask | None = None  # cut off while it has a demand
     paths: NDArray[np.uint8] | None = None  # by (junction, candidate), if the engine counted them
@@ -96,6 +114,10 @@ class Hydraulics:
         if self.cut_off is None or self.unserved is None:
             return by_junction
         return np.where(self.cut_off & ~self.unserved, np.nan, by_junction)
+
+
+# Tells from the first part of a run that the rest is of no interest.
+IsLost = Callable[[Hydraulics], bool]
 
 
 class Engine(Protocol):

@@ -15,16 +15,25 @@ _SOURCES = {
     Need.DELIVERY: (False, toolkit.NODE_DELIVERED),
     Need.FLOWS: (True, toolkit.LINK_FLOW),
     Need.POWER: (True, toolkit.LINK_ENERGY),
+    Need.STATES: (True, toolkit.LINK_STATE),
 }
+
+
+_BY_STEP = (
+    "head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "power_w", "delivered_m3_s", "link_state",
+    "link_setting",
+)  # fmt: skip
 
 
 class _Tape:
     """One property of all nodes or all links, with a row for each time that it is recorded."""
 
-    def __init__(self, project: Project, network: Network, of_links: bool, property: int) -> None:
+    def __init__(
+        self, project: Project, network: Network, steps: int, of_links: bool, property: int
+    ) -> None:
         self._read = project.reader(of_links, property)
         size = len(network.link_ids if of_links else network.node_ids)
-        self._rows, self._count = np.empty((2 * network.regular_steps, size)), 0
+        self._rows, self._count = np.empty((steps, size)), 0
         self._address, self._row_bytes = self._rows.ctypes.data, 8 * size
 
     def record(self) -> None:
@@ -42,22 +51,26 @@ class _Tape:
 
 
 class Recording:
-    def __init__(self, project: Project, network: Network, needs: Need) -> None:
-        self._network = network
+    def __init__(self, project: Project, network: Network, needs: Need, duration_s: int) -> None:
+        self._network, self._duration_s = network, duration_s
+        steps = 2 + 2 * (network.regular_steps - 1) * duration_s // (network.duration_s or 1)
         self._tapes = {
-            need: _Tape(project, network, *source)
+            need: _Tape(project, network, steps, *source)
             for need, source in _SOURCES.items()
             if need in needs
         }
-        hourly = (toolkit.NODE_QUALITY, toolkit.NODE_DEMAND) if Need.AGE in needs else ()
-        self._hourly = [_Tape(project, network, False, property) for property in hourly]
+        self._each_step = list(self._tapes.values())
+        if Need.STATES in needs:
+            self._each_step.append(_Tape(project, network, steps, True, toolkit.LINK_SETTING))
+        hourly = (toolkit.NODE_QUALITY, toolkit.NODE_DELIVERED) if Need.AGE in needs else ()
+        self._hourly = [_Tape(project, network, steps, False, property) for property in hourly]
         self._times: list[int] = []
         self._outages: dict[int, tuple[Mask, Mask | None]] = {}
 
     def add(self, time_s: int, cut_off: Mask | None, unserved: Mask | None) -> None:
-        for tape in self._tapes.values():
+        for tape in self._each_step:
             tape.record()
-        if time_s % 3600 == 0 and time_s <= self._network.duration_s:
+        if time_s % 3600 == 0 and time_s <= self._duration_s:
             for tape in self._hourly:
                 tape.record()
         if cut_off is not None:
@@ -66,7 +79,7 @@ class Recording:
 
     def failed(self, reason: str) -> Hydraulics:
         self._times, self._outages = [0], {}
-        for tape in (*self._tapes.values(), *self._hourly):
+        for tape in (*self._each_step, *self._hourly):
             tape.blank()
         run = self.hydraulics()
         run.failures[0] = reason
@@ -76,7 +89,7 @@ class Recording:
         network, tapes, time_s = self._network, self._tapes, np.array(self._times, dtype=float)
         junctions, every, flow_m3_s = network.junctions, slice(None), network.units.flow_m3_s
         # The last step may pass the duration.
-        step_s = np.diff(np.minimum(time_s, network.duration_s), append=network.duration_s)
+        step_s = np.diff(np.minimum(time_s, self._duration_s), append=self._duration_s)
         run = Hydraulics(time_s, step_s, tapes[Need.HEADS].values(every, network.units.length_m))
         if tape := tapes.get(Need.DEMANDS):
             run.demand_m3_s = tape.values(junctions, flow_m3_s)
@@ -87,6 +100,9 @@ class Recording:
             run.flow_m3_s = tape.values(every, flow_m3_s)
         if tape := tapes.get(Need.POWER):
             run.power_w = tape.values(network.pumps, 1000)
+        if tape := tapes.get(Need.STATES):
+            run.link_state = tape.values(every, 1)
+            run.link_setting = self._each_step[-1].values(every, 1)
         if self._hourly:
             run.hourly_age_s = self._hourly[0].values(junctions, 3600)
             run.hourly_demand_m3_s = self._hourly[1].values(junctions, flow_m3_s)
@@ -107,14 +123,33 @@ class Recording:
 
 
 def side_by_side(runs: list[Hydraulics]) -> Hydraulics:
-    """Join steady runs, which all have one step."""
-    joined = Hydraulics(runs[0].time_s, runs[0].step_s, runs[0].head_m)
-    for name in ("head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "power_w", "delivered_m3_s"):
-        setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=2))
-    if masks := [run.cut_off for run in runs if run.cut_off is not None]:
-        none = np.zeros_like(masks[0])
-        for name in ("cut_off", "unserved"):
-            parts = [none if run.cut_off is None else getattr(run, name) for run in runs]
-            setattr(joined, name, np.concatenate(parts, axis=2))
+    """Join the steady runs of several candidates, which all have one step."""
+    joined = _joined(runs, runs[0].time_s, runs[0].step_s, axis=2)
     joined.failures = {index: run.failures[0] for index, run in enumerate(runs) if run.failures}
+    return joined
+
+
+def one_after_another(runs: list[Hydraulics], starts_s: list[int]) -> Hydraulics:
+    """Join the runs of one candidate in several windows."""
+    window_s = np.repeat(np.array(starts_s, dtype=float), [len(run.time_s) for run in runs])
+    time_s = np.concatenate([run.time_s for run in runs]) + window_s
+    joined = _joined(runs, time_s, np.concatenate([run.step_s for run in runs]), axis=0)
+    joined.window_s = window_s
+    joined.failures = next((run.failures for run in runs if run.failures), {})
+    return joined
+
+
+def _joined(runs: list[Hydraulics], time_s: Floats, step_s: Floats, axis: int) -> Hydraulics:
+    joined = Hydraulics(time_s, step_s, runs[0].head_m)
+    for name in _BY_STEP:
+        setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=axis))
+    if masks := [run.cut_off for run in runs if run.cut_off is not None]:
+        for name in ("cut_off", "unserved"):
+            parts = [
+                np.zeros((len(run.time_s), *masks[0].shape[1:]), bool)
+                if run.cut_off is None
+                else getattr(run, name)
+                for run in runs
+            ]
+            setattr(joined, name, np.concatenate(parts, axis=axis))
     return joined

@@ -19,6 +19,8 @@ from headworks_services.serving.arrays import Floats
 NODE_DEMAND, NODE_HEAD, NODE_QUALITY, NODE_DELIVERED, NODE_FULL_DEMAND = 9, 10, 12, 31, 32
 LINK_DIAMETER, LINK_ROUGHNESS, LINK_MINOR_LOSS, LINK_INITIAL_STATUS = 0, 2, 3, 4
 LINK_FLOW, LINK_SETTING, LINK_ENERGY, LINK_STATE = 8, 12, 13, 16
+NODE_INITIAL_LEVEL, LINK_INITIAL_SETTING = 8, 5
+TIME_DURATION, TIME_PATTERN_START, TIME_CLOCK_START = 0, 4, 10
 OPTION_ACCURACY, OPTION_VISCOSITY = 1, 13
 STATISTIC_RELATIVE_ERROR = 1
 # Values of LINK_STATE. Those up to CLOSED carry no flow.
@@ -38,6 +40,8 @@ _ARGUMENTS: dict[str, list[type]] = {
     "getlinkvalues": [c_int, c_void_p],
     "setdemandmodel": [c_int, c_double, c_double, c_double],
     "setlinkvalue": [c_int, c_int, c_double],
+    "setnodevalue": [c_int, c_int, c_double],
+    "settimeparam": [c_int, c_long],
     "setbasedemand": [c_int, c_int, c_double],
     **{name: [c_void_p] for name in ("runH", "runQ", "nextH", "nextQ")},
     **{name: [] for name in ("openH", "closeH", "openQ", "closeQ", "deleteproject")},

@@ -1,6 +1,9 @@
 """What every kind of metric provides."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
 
 from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.engines.interface import Need
@@ -8,8 +11,26 @@ from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.trial import Trial
 
 
+class Slopes(NamedTuple):
+    """How much a metric rises with each unit of these."""
+
+    pipe_price: float = 0.0
+    lost_m3_s: float = 0.0
+
+
+def shares(trial: Trial) -> Floats:
+    """Return each step's share of the period."""
+    duration_s = trial.network.duration_s
+    return trial.run.step_s / duration_s if duration_s else np.ones(1)
+
+
 class Metric(ABC):
-    name: str
+    """Its constructor takes its message and the network.
+
+    Loadings record its `needs` too, except age and power, and it finds them in `trial.scenarios`.
+    """
+
+    name: str  # its field in the Metric message
     unit = ""
     maximize = True
     needs = Need.HEADS
@@ -25,3 +46,6 @@ class Metric(ABC):
     @abstractmethod
     def measure(self, trial: Trial) -> Floats:
         """Return a value for each candidate; NaN where it is undefined."""
+
+    def slopes(self) -> Slopes:
+        return Slopes()

@@ -6,81 +6,138 @@ import numpy as np
 
 from headworks.v1 import metrics_pb2
 from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.decisions.offers import given, positive
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.findings import require
-from headworks_services.simulation.metrics.base import Metric
+from headworks_services.simulation.leakage import lost_m3_s
+from headworks_services.simulation.metrics.base import Metric, Slopes, shares
+from headworks_services.simulation.network import energy
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.trial import Trial
 
-_YEAR_S = 365 * 86_400
-_KWH_J = 3.6e6
+YEAR_S = 365 * 86_400
+_PARTS = ("capital", "energy", "water_loss")
 
 
 class Cost(Metric):
-    """Capital + yearly energy cost x (1 - (1 + rate)^-years) / rate."""
+    """Capital and its renewals + yearly running costs x (1 - (1 + rate)^-years) / rate."""
 
     name = "cost"
     maximize = False
-    covers_capital = True
+    _parts: tuple[str, ...] = _PARTS
 
     def __init__(self, spec: metrics_pb2.Cost, network: Network) -> None:
         super().__init__(spec, network)
-        has_pumps, flat = bool(network.rows["PUMPS"]), spec.HasField("energy_price_per_j")
+        self._spec, has_pumps = spec, bool(network.rows["PUMPS"])
+        self._weights = {
+            part: (part in self._parts)
+            * (given(spec.weights, part, "weights.") if spec.weights.HasField(part) else 1.0)  # type: ignore[arg-type]
+            for part in _PARTS
+        }
         self._paid_s = 0.0
-        if not spec.HasField("horizon_s"):
-            require(
-                not (flat or spec.discount_rate), "horizon_s", "say how long energy is paid for"
-            )
-            if has_pumps:
+        self._renewals: dict[str, float] = {}
+        if spec.HasField("horizon_s"):
+            self._set_horizon(network)
+        else:
+            is_bare = {field.name for field, _ in spec.ListFields()} <= {"weights"}
+            is_capital = is_bare and "capital" in self._parts
+            require(is_capital, "horizon_s", "say how long running costs are paid for")
+            if has_pumps and "energy" in self._parts:
                 self.warnings.append(
                     "cost is capital alone; give it a horizon to count pump energy"
                 )
-            return
-        rate, years = spec.discount_rate, spec.horizon_s / _YEAR_S
+        self.covers_capital = self._weights["capital"] >= 1
+
+    def _set_horizon(self, network: Network) -> None:
+        spec = self._spec
+        rate, years = spec.discount_rate, spec.horizon_s / YEAR_S
         require(0 < years <= 1000, "horizon_s", "must be above 0 and at most 1,000 years")
         require(
             0 <= rate < 1, "discount_rate", "must be from 0 to below 1; write 5% as 0.05 or '5 %'"
         )
-        require(
-            0 <= spec.energy_price_per_j < math.inf, "energy_price_per_j", "must not be negative"
+        annuity = (1 - (1 + rate) ** -years) / rate if rate else years
+        self._paid_s = YEAR_S * annuity
+        if spec.annual:
+            self._weights = {part: weight / annuity for part, weight in self._weights.items()}
+        for field, life_s in spec.lifetimes.ListFields():
+            require(
+                86_400 <= life_s < math.inf, f"lifetimes.{field.name}", "must be at least a day"
+            )
+            bought = np.arange(0, years - 1e-9, life_s / YEAR_S)
+            self._renewals[field.name.removesuffix("_s")] = float(((1 + rate) ** -bought).sum())
+        self._peak_factor = positive(spec, "peak_factor") if spec.HasField("peak_factor") else 1.0
+        has_period = spec.HasField("billing_period_s")
+        billing_s = positive(spec, "billing_period_s") if has_period else YEAR_S / 12
+        self._peak_price_per_j = given(spec, "peak_price_per_w") / billing_s
+        if given(spec, "water_price_per_m3") and self._weights["water_loss"]:
+            self.needs |= Need.DEMANDS | Need.DELIVERY
+            leaks = network.rows["EMITTERS"] or network.rows["LEAKAGE"]
+            require(leaks, "water_price_per_m3", "nothing leaks; give the study 'leakage'")
+        is_priced = spec.water_price_per_m3 or self._parts != ("water_loss",)
+        require(is_priced, "water_price_per_m3", "missing")
+        self._flat = (
+            given(spec, "energy_price_per_j") if spec.HasField("energy_price_per_j") else None
         )
-        if not has_pumps:
+        if not self._weights["energy"]:
             return
-        self.needs = Need.POWER
-        self._paid_s = _YEAR_S * ((1 - (1 + rate) ** -years) / rate if rate else years)
-        self._tariffs = self._file_tariffs(network)
-        if flat:
-            self._tariffs = [np.array([spec.energy_price_per_j]) for _ in self._tariffs]
-        priced = flat or any(tariff.any() for tariff in self._tariffs)
-        require(priced, "energy_price_per_j", "missing, and [ENERGY] has no price either")
-        self._start_s = network.time_s("PATTERN START", 0)
-        self._period_s = network.time_s("PATTERN TIMESTEP", 3600) or 3600
-
-    def _file_tariffs(self, network: Network) -> list[Floats]:
-        """Return each pump's price of a joule, by pattern period."""
-        settings: dict[tuple[str | None, str], str] = {}
-        for *scope, word, value in (row.tokens for row in network.rows["ENERGY"]):
-            settings[scope[1] if len(scope) > 1 else None, word[:4].upper()] = value
-        if float(settings.get((None, "CHAR"), 0)):
-            self.warnings.append("the demand charge in [ENERGY] is not part of the cost")
-        tariffs = []
-        for id in network.link_ids[network.pumps]:
-            price = float(settings.get((id, "PRIC"), 0)) or float(settings.get((None, "PRIC"), 0))
-            pattern = settings.get((id, "PATT"), settings.get((None, "PATT")))
-            rows = (row.tokens for row in network.rows["PATTERNS"])
-            factors = [float(value) for row in rows if row[0] == pattern for value in row[1:]]
-            tariffs.append(np.array(factors or [1.0]) * price / _KWH_J)
-        return tariffs
+        self.needs |= Need.POWER
+        prices = [value for (_, word), value in energy.settings(network).items() if word == "PRIC"]
+        has_tariff = self._flat is not None or any(map(float, prices))
+        require(
+            has_tariff or not network.rows["PUMPS"],
+            "energy_price_per_j",
+            "missing, and neither the overrides nor [ENERGY] have a tariff",
+        )
+        if float(energy.settings(network).get((None, "CHAR"), 0)) and not spec.peak_price_per_w:
+            self.warnings.append(
+                "the demand charge in [ENERGY] is not counted, since it names no billing period; "
+                "give a peak_price"
+            )
 
     def measure(self, trial: Trial) -> Floats:
-        if not self._paid_s:
+        total = self._weights["capital"] * self._capital(trial)
+        if Need.POWER in self.needs and trial.network.rows["PUMPS"]:
+            total = total + self._weights["energy"] * self._paid_s * self._energy_per_s(trial)
+        if Need.DELIVERY in self.needs:
+            total = total + self.slopes().lost_m3_s * (shares(trial) @ lost_m3_s(trial.run))
+        return total
+
+    def slopes(self) -> Slopes:
+        weights, renewed = self._weights, self._renewals.get("pipes", 1)
+        per_flow = weights["water_loss"] * self._paid_s * self._spec.water_price_per_m3
+        return Slopes(weights["capital"] * renewed, per_flow)
+
+    def _capital(self, trial: Trial) -> Floats:
+        if not self._renewals:
             return trial.capital
-        run, duration_s = trial.run, trial.network.duration_s
-        periods = ((run.time_s + self._start_s) // self._period_s).astype(int)
-        prices = np.array([tariff[periods % len(tariff)] for tariff in self._tariffs])
-        shares = run.step_s / duration_s if duration_s else np.ones(1)
-        per_second: Floats = np.einsum("spc,ps,s->c", run.power_w, prices, shares)
-        return trial.capital + per_second * self._paid_s
+        return np.array([
+            math.fsum(edit.cost * self._renewals.get(edit.asset, 1) for edit in trial.edits(each))
+            for each in range(trial.count)
+        ])  # fmt: skip
+
+    def _energy_per_s(self, trial: Trial) -> Floats:
+        run, weights = trial.run, shares(trial)
+        prices = energy.prices_per_j(trial.network, run.time_s)
+        if self._flat is not None:
+            prices[:] = self._flat
+        used: Floats = np.einsum("spc,ps,s->c", run.power_w, prices, weights) / self._peak_factor
+        peak_w: Floats = run.power_w[weights > 0].sum(axis=1).max(axis=0)
+        return used + self._peak_price_per_j * peak_w
+
+
+class CapitalCost(Cost):
+    name = "capital_cost"
+    _parts = ("capital",)
+
+
+class EnergyCost(Cost):
+    name = "energy_cost"
+    _parts = ("energy",)
+
+
+class WaterLossCost(Cost):
+    name = "water_loss_cost"
+    _parts = ("water_loss",)
 
 
 class PipeCount(Metric):

@@ -40,3 +40,18 @@ class WaterAge(Metric):
         stale = (demand * age_s * (age_s >= self._threshold_s)).sum(axis=(0, 1))
         mean_s: Floats = stale / np.maximum(demand.sum(axis=(0, 1)), 1e-30)
         return mean_s
+
+
+class MaxWaterAge(Metric):
+    name = "max_water_age"
+    unit = "s"
+    maximize = False
+    needs = Need.AGE
+
+    def __init__(self, spec: object, network: Network) -> None:
+        super().__init__(spec, network)
+        require(network.duration_s, "", "water age needs a period, but the file's Duration is 0")
+
+    def measure(self, trial: Trial) -> Floats:
+        run = trial.run
+        return np.asarray((run.hourly_age_s * (run.hourly_demand_m3_s > 0)).max(axis=(0, 1)))

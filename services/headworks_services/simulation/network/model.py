@@ -72,6 +72,28 @@ class Network:
         names = ("HYDRAULIC TIMESTEP", "PATTERN TIMESTEP", "REPORT TIMESTEP")
         return 1 + self.duration_s // min(self.time_s(name, 3600) or 3600 for name in names)
 
+    @property
+    def pattern_step_s(self) -> int:
+        return self.time_s("PATTERN TIMESTEP", 3600) or 3600
+
+    @cached_property
+    def patterns(self) -> dict[str, Floats]:
+        listed: dict[str, list[str]] = {}
+        for row in self.rows["PATTERNS"]:
+            listed.setdefault(row.tokens[0], []).extend(row.tokens[1:])
+        return {id: np.array(factors or ["1"], dtype=float) for id, factors in listed.items()}
+
+    def factors(self, pattern: str | None, time_s: Floats) -> Floats:
+        """Return a pattern's factor at each time. Without such a pattern it is 1."""
+        values = self.patterns.get(pattern or "", np.ones(1))
+        periods = (time_s + self.time_s("PATTERN START", 0)) // self.pattern_step_s
+        return np.asarray(values[periods.astype(int) % len(values)])
+
+    def padded(self, by_junction: Floats, fill: float) -> Floats:
+        """Extend values for the junctions of the file to those that a design has added."""
+        missing = self.junction_count - len(by_junction)
+        return np.concatenate([by_junction, np.full(missing, fill)]) if missing else by_junction
+
     @cached_property
     def demands(self) -> list[list[float]]:
         """Each junction's demand categories, in the file's units."""
@@ -121,20 +143,20 @@ class Network:
         return {row[1] for row in rows if row[0].upper() == kind and " ".join(row[2:]) == tag}
 
     @cached_property
-    def _positions(self) -> dict[str, tuple[float, float]]:
+    def positions(self) -> dict[str, tuple[float, float]]:
         rows = (row.tokens for row in self.rows["COORDINATES"])
         return {row[0]: (float(row[1]), float(row[2])) for row in rows}
 
-    def position_beside(self, node: str) -> tuple[float, float] | None:
+    def position_beside(self, node: str, steps: float = 1) -> tuple[float, float] | None:
         """Return a point on the map a little off a node, if the node is on the map."""
-        if node not in self._positions:
+        if node not in self.positions:
             return None
-        x, y = self._positions[node]
-        return x + self._map_step, y + self._map_step
+        x, y = self.positions[node]
+        return x + steps * self._map_step, y + steps * self._map_step
 
     @cached_property
     def _map_step(self) -> float:
-        return float(np.ptp(list(self._positions.values()), axis=0).max()) / 50
+        return float(np.ptp(list(self.positions.values()), axis=0).max()) / 50
 
     def _end_nodes(self, place: int) -> Ints:
         return np.array([self.node_index[row.tokens[place]] for row in self.link_rows], np.int64)

@@ -1,109 +1,115 @@
-"""Changes to a file's rows, applied alike to the user's text and to the engine's network."""
+"""A working copy of a network's rows. It feeds the engine and the exported file alike."""
 
-import re
-from collections import defaultdict
+from collections.abc import Callable, Sequence
 
-from headworks_services.simulation.network.document import (
-    LINK_SECTIONS,
-    MAX_LINE_BYTES,
-    NODE_SECTIONS,
-    Document,
-    Row,
-    quoted,
-    with_tokens,
-)
+from headworks_services.simulation.network.document import Row
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.setting_rows import split_setting
+from headworks_services.simulation.network.units import written
+from headworks_services.simulation.network.writing import pattern_rows
 
-# EPANET reads 40 tokens of a line.
-_MOST_TOKENS = 39
-_NEED_NO_ELEMENTS = ("", "?", "TITLE", "PATTERNS", "CURVES", "TIMES", "LABELS", "BACKDROP")
+_MOST_ID_BYTES = 31
 
 
 class Patch:
-    """Rows to replace and rows to add."""
+    """Added elements follow those of their section, so junctions and pipes keep their indices."""
 
-    def __init__(self) -> None:
-        self._replaced: dict[int, Row] = {}
-        self._added: dict[str, list[Row]] = defaultdict(list)
+    def __init__(self, base: Network) -> None:
+        self.base, self.rows = base, base.rows.copy()
+        self._copied: set[str] = set()
+        self._places: dict[str, dict[str, int]] = {}
 
-    def replace(self, row: Row, tokens: list[str]) -> None:
-        if tokens != row.tokens:
-            self._replaced[row.line] = Row(row.line, row.section, tokens)
+    def network(self) -> Network:
+        """Return the result. The patch must not be changed after this."""
+        return Network(self.rows) if self._copied else self.base
+
+    def row(self, id: str, *sections: str) -> Row:
+        """Return the row of an element, or raise KeyError."""
+        for section in sections:
+            if (place := self._places_in(section).get(id)) is not None:
+                return self.rows[section][place]
+        raise KeyError(id)
+
+    def link(self, id: str) -> Row:
+        return self.row(id, "PIPES", "PUMPS", "VALVES")
+
+    def node(self, id: str) -> Row:
+        return self.row(id, "JUNCTIONS", "TANKS", "RESERVOIRS")
+
+    def replace(self, row: Row, tokens: Sequence[str]) -> None:
+        """Give other tokens to the row of an element."""
+        if list(tokens) != row.tokens:
+            place = self._places_in(row.section)[row.tokens[0]]
+            self._own(row.section)[place] = Row(row.line, row.section, list(tokens))
+
+    def set(self, row: Row, values: dict[int, float]) -> None:
+        """Change some numbers of an element's row. One that is as good as equal stays as typed."""
+        tokens = list(row.tokens)
+        for place, value in values.items():
+            if abs(value - float(tokens[place])) > 1e-10 * abs(value):
+                tokens[place] = written(value)
+        self.replace(row, tokens)
 
     def add(self, section: str, *tokens: str) -> None:
-        self._added[section].append(Row(0, section, list(tokens)))
+        self._own(section).append(Row(0, section, list(tokens)))
+        if section in self._places:
+            self._places[section][tokens[0]] = len(self.rows[section]) - 1
 
-    def network(self, base: Network) -> Network:
-        """Return the network with these changes. Added elements follow those of their section."""
-        rows = base.rows.copy()
-        for section in {row.section for row in self._replaced.values()}:
-            rows[section] = [self._replaced.get(row.line, row) for row in rows[section]]
-        for section, added in self._added.items():
-            rows[section] = rows[section] + added
-        return Network(rows)
+    def rewrite(self, section: str, change: Callable[[list[str]], list[str] | None]) -> None:
+        """Pass each row's tokens through a function. None removes the row."""
+        rows, is_changed = [], False
+        for row in self.rows[section]:
+            tokens = change(row.tokens)
+            is_changed |= tokens != row.tokens
+            if tokens is not None:
+                rows.append(row if tokens == row.tokens else Row(row.line, section, tokens))
+        if is_changed:
+            self.put(section, rows)
 
-    def export(self, document: Document) -> bytes:
-        """Return the user's file with these changes, in a form that stock EPANET reads."""
-        lines, newline = list(document.lines), document.newline
-        for line, row in self._replaced.items():
-            lines[line - 1] = with_tokens(lines[line - 1], row.tokens)
-        for row in document.rows["PATTERNS"]:
-            if len(row.tokens) > _MOST_TOKENS or len(" ".join(row.tokens)) > MAX_LINE_BYTES // 2:
-                lines[row.line - 1] = _wrapped_pattern(lines[row.line - 1], row.tokens, newline)
-        unterminated = not lines[-1].endswith("\n")
-        lines[-1] += newline * unterminated
+    def put(self, section: str, rows: list[Row]) -> None:
+        """Give a section other rows. Those that are new have line 0, and come last."""
+        self.rows[section] = rows
+        self._copied.add(section)
+        self._places.pop(section, None)
 
-        last_blocks = {block.section: block for block in document.blocks}
-        new_blocks = []
-        for section, rows in self._added.items():
-            text = "".join(" " + "\t".join(map(quoted, row.tokens)) + newline for row in rows)
-            if block := last_blocks.get(section):
-                place = block.after_last_row
-                while place < block.stop and lines[place].lstrip().startswith(";"):
-                    place += 1
-                lines[place - 1] += text
-            else:
-                new_blocks.append((section, f"[{section}]{newline}{text}{newline}"))
-        blocks = [(b.section, "".join(lines[b.start : b.stop])) for b in document.blocks]
-        for section, text in new_blocks:
-            blocks.insert(_place_for(section, [name for name, _ in blocks]), (section, text))
-        text = "".join(text for _, text in _in_readable_order(blocks))
-        return (text.removesuffix(newline) if unterminated else text).encode(document.codec)
+    def remove(self, section: str, id: str) -> None:
+        """Remove the rows that start with an ID."""
+        if id in self._places_in(section):
+            self.put(section, [row for row in self.rows[section] if row.tokens[0] != id])
 
+    def set_setting(self, section: str, name: str, *value: str) -> None:
+        """Set a row of [OPTIONS] or [TIMES], by its full name in capitals."""
+        tokens = [*name.title().split(), *value]
+        if any(split_setting(section, row.tokens)[0] == name for row in self.rows[section]):
+            self.rewrite(
+                section, lambda old: tokens if split_setting(section, old)[0] == name else old
+            )
+        else:
+            self.add(section, *tokens)
 
-def pattern_rows(tokens: list[str]) -> list[list[str]]:
-    """Split a pattern's row into rows short enough for EPANET."""
-    return [[tokens[0], *tokens[start : start + 12]] for start in range(1, len(tokens), 12)]
+    def set_pattern(self, id: str, factors: Sequence[float]) -> None:
+        self.remove("PATTERNS", id)
+        for tokens in pattern_rows([id, *map(written, factors)]):
+            self.add("PATTERNS", *tokens)
 
+    def free_id(self, stem: str, suffix: str, *sections: str) -> str:
+        """Return an ID that none of these sections has. The stem is cut to fit."""
+        ending, number = suffix, 1
+        while True:
+            room = _MOST_ID_BYTES - len(ending)
+            id = stem.encode()[:room].decode(errors="ignore") + ending
+            if not any(id in self._places_in(section) for section in sections):
+                return id
+            number += 1
+            ending = f"{suffix}{number}"
 
-def _wrapped_pattern(line: str, tokens: list[str], newline: str) -> str:
-    data = re.split("[;\r\n]", line, maxsplit=1)[0]
-    rows = (" ".join(map(quoted, row)) for row in pattern_rows(tokens))
-    return newline.join(rows) + line[len(data) :]
+    def _own(self, section: str) -> list[Row]:
+        if section not in self._copied:
+            self._copied.add(section)
+            self.rows[section] = list(self.rows[section])
+        return self.rows[section]
 
-
-def _place_for(section: str, sections: list[str]) -> int:
-    for group in (NODE_SECTIONS, LINK_SECTIONS):
-        if section in group and (kin := [i for i, name in enumerate(sections) if name in group]):
-            return kin[-1] + 1
-    return sections.index("END") if "END" in sections else len(sections)
-
-
-def _in_readable_order(blocks: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Put nodes before links, and links before what names them, if the file does not."""
-
-    def rank(block: tuple[str, str]) -> int:
-        section = block[0]
-        if section in ("", "TITLE"):
-            return 0
-        return 1 if section in NODE_SECTIONS else 2 if section in LINK_SECTIONS else 3
-
-    def depends_on_order(block: tuple[str, str]) -> bool:
-        section, text = block
-        if section == "OPTIONS":
-            return re.search(r"(?im)^[^;\n]*\btrace\b", text) is not None
-        has_rows = re.search(r"(?m)^[ \t]*[^;\[\s]", text) is not None
-        return has_rows and section not in _NEED_NO_ELEMENTS
-
-    ranks = [rank(block) for block in blocks if depends_on_order(block)]
-    return blocks if ranks == sorted(ranks) else sorted(blocks, key=rank)
+    def _places_in(self, section: str) -> dict[str, int]:
+        if section not in self._places:
+            self._places[section] = {row.tokens[0]: at for at, row in enumerate(self.rows[section])}
+        return self._places[section]

@@ -34,6 +34,14 @@ def select_pipes(selector: PipeSelector, network: Network, field: str = "pipes")
         chosen = chosen[network.diameter_m[chosen] >= selector.min_diameter_m - 1e-9]
     if selector.HasField("max_diameter_m"):
         chosen = chosen[network.diameter_m[chosen] <= selector.max_diameter_m + 1e-9]
+    if selector.district:
+        inside = np.ones(len(network.node_ids), dtype=bool)
+        inside[network.junctions] = False
+        inside[select_junctions(NodeSelector(tag=selector.district), network, field)] = True
+        start, end = network.start[chosen], network.end[chosen]
+        chosen = chosen[
+            inside[start] & inside[end] & (np.minimum(start, end) < network.junction_count)
+        ]
     if not len(chosen):
         raise FieldError(field, "no pipe meets these conditions")
     return chosen
@@ -46,6 +54,21 @@ def select_junctions(selector: NodeSelector, network: Network, field: str = "nod
     if not len(chosen):
         raise FieldError(field, "no junction meets these conditions")
     return chosen
+
+
+def select_pumps(ids: Sequence[str], network: Network, field: str = "pumps") -> list[str]:
+    return _some_or_all(ids, network.link_ids[network.pumps], "pump", field)
+
+
+def select_tanks(ids: Sequence[str], network: Network, field: str = "tanks") -> list[str]:
+    return _some_or_all(ids, network.node_ids[network.tanks], "tank", field)
+
+
+def _some_or_all(ids: Sequence[str], known: list[str], kind: str, field: str) -> list[str]:
+    if not known:
+        raise FieldError(field, f"the network has no {kind}")
+    indices_of(ids, known, kind, field + "[{}]")
+    return list(ids or known)
 
 
 def _by_name(

@@ -66,6 +66,11 @@ class Units:
         metric = f"{value_m:,.3f} m"
         return f"{value_m / _PSI_M:,.2f} psi ({metric})" if self.is_us else metric
 
+    def flow(self, value_m3_s: float) -> str:
+        if self.is_us:
+            return f"{value_m3_s / FLOW_UNITS['GPM'][0]:,.0f} gpm"
+        return f"{value_m3_s * 1000:,.1f} L/s"
+
     def velocity(self, value_m_s: float) -> str:
         return f"{self.length(value_m_s)}/s"
 

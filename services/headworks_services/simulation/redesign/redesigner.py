@@ -113,7 +113,7 @@ class Redesigner:
 
     def _solve(self, choices: Ints, power_price: Floats) -> tuple[Floats, Floats]:
         """Return each row's flows, and its price with a charge for missing head."""
-        variants, _ = self._space.variants(choices[:, self._pipes].astype(np.uint8))
+        variants = self._space.candidates(choices[:, self._pipes].astype(np.uint8)).variants
         run, layout = self._engine.solve(variants, Need.FLOWS), self._layout
         head_m, flow = run.head_m[0], run.flow_m3_s[0]
         short_m = (

@@ -1,5 +1,6 @@
 """Runs under sampled demands and roughnesses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,11 +33,23 @@ class Spread:
     failed: Ints
 
 
-class Uncertainty:
-    """The columns of a sample: factors on demands, then on roughnesses."""
+# What to run, on which engine, against which least pressures, and the name of its fire if any
+Situation = tuple[Variants, Engine, Floats, str]
 
-    def __init__(self, spec: problem_pb2.Uncertainty, network: Network) -> None:
-        require(spec.demand or spec.roughness, "", "name what is uncertain: demand or roughness")
+
+class Uncertainty:
+    """The columns of a sample: factors on demands, then on roughnesses, then on fire flows."""
+
+    def __init__(
+        self,
+        spec: problem_pb2.Uncertainty,
+        network: Network,
+        fires: dict[str, tuple[str, Distribution]],
+    ) -> None:
+        """`fires` has, by name, the field and the distribution of each uncertain fire."""
+        is_stated = spec.demand or spec.roughness or fires
+        require(is_stated, "", "name what is uncertain: demand or roughness")
+        self.fires = list(fires)
         request = SampleRequest(method=spec.method, correlation=spec.correlation)
         junctions, pipes = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for place, demand in enumerate(spec.demand):
@@ -48,8 +61,8 @@ class Uncertainty:
             require(
                 roughness.HasField("distribution"), f"roughness[{place}].distribution", "missing"
             )
-        self.fields = [f"demand[{place}]" for place in range(len(spec.demand))]
-        self.fields += [f"roughness[{place}]" for place in range(len(spec.roughness))]
+        self.fields = [f"uncertainty.demand[{place}]" for place in range(len(spec.demand))]
+        self.fields += [f"uncertainty.roughness[{place}]" for place in range(len(spec.roughness))]
         groups: list[problem_pb2.Uncertainty.Demand | problem_pb2.Uncertainty.Roughness]
         groups = [*spec.demand, *spec.roughness]
         for group, members in zip(groups, junctions[1:] + pipes[1:], strict=True):
@@ -60,10 +73,13 @@ class Uncertainty:
                 else _DEFAULT_DEMAND,
                 correlation=group.correlation if group.HasField("correlation") else None,
             )
+        for field, distribution in fires.values():
+            self.fields.append(field)
+            request.variables.add(count=1, distribution=distribution)
         self._junctions, self._pipes = np.concatenate(junctions), np.concatenate(pipes)
         for name, listed in {"demand": self._junctions, "roughness": self._pipes}.items():
             require(np.unique(listed).size == listed.size, name, "the groups overlap")
-        self.columns = len(self._junctions) + len(self._pipes)
+        self.columns = len(self._junctions) + len(self._pipes) + len(fires)
         if rows := [list(row.values) for row in spec.correlation_matrix]:
             require(
                 all(len(part) == self.columns for part in rows) and len(rows) == self.columns,
@@ -83,45 +99,57 @@ class Uncertainty:
         require(2 <= count <= most, name, f"must be from 2 to {most:,}")
         return count
 
-    def spread(
-        self, variants: Variants, ran: Mask, engine: Engine, samples: Floats, limit_m: Floats
-    ) -> Spread:
-        """Run the candidates marked in `ran` under every sample."""
-        network, count = variants.network, len(samples)
-        junction, held, failed = np.zeros((3, variants.count), np.int64)
-        spread = Spread(count, ran, np.full(variants.count, -MOST_SIGMAS), junction, held, failed)
-        limited = np.flatnonzero(np.isfinite(limit_m))
-        chosen, together = np.flatnonzero(ran), max(1, engine.width // count)
-        for first in range(0, len(chosen), together):
-            group = chosen[first : first + together]
-            total, squares = np.zeros((2, len(limited), len(group)))
-            for start in range(0, count, engine.width):
-                part = samples[start : start + engine.width]
-                run = engine.solve(self._varied(variants, group, part), Need.HEADS)
-                ground = network.elevation_m[network.junctions, None]
-                pressure_m = run.without_idle(run.head_m[:, network.junctions] - ground)
-                lowest = np.fmin.reduce(pressure_m)[limited]
-                unsolved = np.isin(np.arange(lowest.shape[1]), list(run.failures))
-                lowest[:, unsolved] = 0
-                margin = np.nan_to_num(lowest - limit_m[limited, None], nan=1.0)
-                margin = margin.reshape(len(limited), len(group), len(part))
-                unsolved = unsolved.reshape(len(group), len(part))
-                total += margin.sum(axis=2)
-                squares += (margin**2).sum(axis=2)
-                held[group] += ((margin >= 0).all(axis=0) & ~unsolved).sum(axis=1)
-                failed[group] += unsolved.sum(axis=1)
-            mean = total / count
-            sd = np.sqrt(np.maximum(squares - total * mean, 0) / (count - 1))
-            certain = np.where(mean >= 0, np.inf, -np.inf)
-            alpha = np.divide(mean, sd, out=certain, where=sd > 1e-5)
-            spread.alpha[group] = alpha.min(axis=0).clip(-MOST_SIGMAS, MOST_SIGMAS)
-            junction[group] = limited[alpha.argmin(axis=0)]
-        return spread
+    def spread(self, situations: Sequence[Situation], ran: Mask, samples: Floats) -> Spread:
+        """Run the candidates marked in `ran` under every sample, in each situation."""
+        alpha, junction = np.where(ran, MOST_SIGMAS, -MOST_SIGMAS), np.zeros(len(ran), np.int64)
+        holds, unsolved = np.zeros((2, len(ran), len(samples)), bool)
+        holds[ran] = True
+        for situation in situations:
+            limited = np.flatnonzero(np.isfinite(situation[2]))
+            chosen, together = np.flatnonzero(ran), max(1, situation[1].width // len(samples))
+            for first in range(0, len(chosen) if len(limited) else 0, together):
+                group = chosen[first : first + together]
+                by_junction = self._alpha(situation, group, samples, holds, unsolved)
+                least = by_junction.min(axis=0).clip(-MOST_SIGMAS, MOST_SIGMAS)
+                is_worst = least <= alpha[group]
+                alpha[group[is_worst]] = least[is_worst]
+                junction[group[is_worst]] = limited[by_junction.argmin(axis=0)][is_worst]
+        held = (holds & ~unsolved).sum(axis=1)
+        return Spread(len(samples), ran, alpha, junction, held, unsolved.sum(axis=1))
 
-    def _varied(self, variants: Variants, group: Ints, samples: Floats) -> Variants:
+    def _alpha(
+        self, situation: Situation, group: Ints, samples: Floats, holds: Mask, unsolved: Mask
+    ) -> Floats:
+        """Return alpha by (limited junction, candidate), and mark the samples that fail."""
+        variants, engine, limit_m, fire = situation
+        network, count, limited = variants.network, len(samples), np.isfinite(limit_m)
+        ground_m = network.elevation_m[network.junctions, None]
+        total, squares = np.zeros((2, limited.sum(), len(group)))
+        for start in range(0, count, engine.width):
+            rows = slice(start, start + engine.width)
+            run = engine.solve(self._varied(variants, group, samples[rows], fire), Need.HEADS)
+            pressure_m = run.without_idle(run.head_m[:, network.junctions] - ground_m)
+            lowest = np.fmin.reduce(pressure_m)[limited]
+            failed = np.isin(np.arange(lowest.shape[1]), list(run.failures))
+            lowest[:, failed] = 0
+            margin = np.nan_to_num(lowest - limit_m[limited, None], nan=1.0)
+            margin = margin.reshape(len(lowest), len(group), -1)
+            total += margin.sum(axis=2)
+            squares += (margin**2).sum(axis=2)
+            holds[group, rows] &= (margin >= 0).all(axis=0)
+            unsolved[group, rows] |= failed.reshape(len(group), -1)
+        mean = total / count
+        sd = np.sqrt(np.maximum(squares - total * mean, 0) / (count - 1))
+        certain = np.where(mean >= 0, np.inf, -np.inf)
+        return np.asarray(np.divide(mean, sd, out=certain, where=sd > 1e-5))
+
+    def _varied(self, variants: Variants, group: Ints, samples: Floats, fire: str) -> Variants:
         varied = variants.select(np.repeat(group, len(samples)))
-        factors = np.tile(samples.T, len(group))
+        cuts = np.cumsum([len(self._junctions), len(self._pipes)])
+        on_demands, on_pipes, on_fires = np.split(np.tile(samples.T, len(group)), cuts)
         demand_factor, roughness = varied.demand_factor, varied.roughness
-        demand_factor[self._junctions] *= factors[: len(self._junctions)].clip(0)
-        roughness[self._pipes] *= factors[len(self._junctions) :].clip(_LEAST_ROUGHNESS_FACTOR)
+        demand_factor[self._junctions] *= on_demands.clip(0)
+        roughness[self._pipes] *= on_pipes.clip(_LEAST_ROUGHNESS_FACTOR)
+        if fire:
+            demand_factor[-1] *= on_fires[self.fires.index(fire)].clip(0)
         return replace(varied, demand_factor=demand_factor, roughness=roughness)

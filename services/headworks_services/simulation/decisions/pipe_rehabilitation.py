@@ -1,0 +1,181 @@
+"""Chooses whether to leave, clean, line, duplicate or replace existing pipes."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from headworks.v1 import pipes_pb2
+from headworks.v1.design_pb2 import Change
+from headworks.v1.simulation_pb2 import Gene
+from headworks_services.serving.arrays import Floats, Ints
+from headworks_services.simulation.decisions.base import Claims, Decision, PipeOptions
+from headworks_services.simulation.decisions.offers import Offer, conveyance, given, pipe_offers
+from headworks_services.simulation.findings import require, within
+from headworks_services.simulation.limits import MAX_CATALOGUE_SIZES
+from headworks_services.simulation.network import controls
+from headworks_services.simulation.network.document import LINK_SECTIONS
+from headworks_services.simulation.network.edits import Edit, SetPipe
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import select_pipes
+from headworks_services.simulation.network.units import written
+
+_WORKS = ("clean", "line", "duplicate", "replace")
+
+
+@dataclass(frozen=True)
+class DuplicatePipe(Edit):
+    """Lays a pipe beside another. It has the same check valve, status and controls."""
+
+    pipe: int
+    diameter_m: float
+    roughness: float
+    asset = "pipes"
+
+    def write(self, patch: Patch) -> None:
+        network = patch.base
+        source, start, end, length = network.link_rows[self.pipe].tokens[:4]
+        id = patch.free_id(source, "-dup", *LINK_SECTIONS)
+        status = "Open" if network.is_open[self.pipe] else "Closed"
+        sizes = (written(self.diameter_m / network.units.diameter_m), written(self.roughness))
+        is_one_way = network.is_check_valve[self.pipe]
+        patch.add("PIPES", id, start, end, length, *sizes, "0", "CV" if is_one_way else status)
+        if network.is_controlled[self.pipe]:
+            controls.copy_controls(patch, source, id)
+
+    def describe(self, network: Network) -> Change:
+        id, length_m = network.link_ids[self.pipe], float(network.length_m[self.pipe])
+        return Change(
+            action="duplicate_pipe",
+            id=id,
+            description=f"duplicate pipe {id} with {network.units.diameter(self.diameter_m)}, "
+            f"{network.units.length(length_m)} long",
+            quantities={"diameter_m": self.diameter_m, "length_m": length_m},
+        )
+
+    def laid(self, network: Network) -> tuple[float, float]:
+        return self.diameter_m, float(network.length_m[self.pipe])
+
+
+class PipeRehabilitation(Decision):
+    """A gene for each pipe or group: 0 leaves it, and the rest go by what the result carries."""
+
+    name = "pipe_rehabilitation"
+
+    def __init__(
+        self, spec: pipes_pb2.PipeRehabilitation, network: Network, claims: Claims
+    ) -> None:
+        self._network = network
+        groups = [select_pipes(one, network, f"groups[{n}]") for n, one in enumerate(spec.groups)]
+        alone = np.empty(0, np.int64)
+        if spec.HasField("pipes") or not groups:
+            alone = select_pipes(spec.pipes, network)
+            alone = alone[~np.isin(alone, np.concatenate([alone[:0], *groups]))]
+        units: list[Ints] = [*groups, *alone[:, None]]
+        self._pipes = pipes = np.concatenate(units)
+        self._gene = np.repeat(np.arange(len(units)), [len(unit) for unit in units])
+        self._first = np.cumsum([0, *map(len, units)])
+        ids = network.link_ids
+        claims.take("sizes pipe", [ids[pipe] for pipe in pipes], "groups" if groups else "pipes")
+        # By (pipe, option), with the options in the order of `_actions`.
+        self._actions, self._diameter_m, self._roughness, self._cost = self._tables(spec)
+        carried = conveyance(network, self._diameter_m, self._roughness)
+        carried += carried[:, :1] * (self._actions == "duplicate")
+        length_m = network.length_m[pipes, None]
+        self._conveyance = self._by_gene(length_m) / self._by_gene(length_m / carried)
+        self._order = np.argsort(self._conveyance * (self._actions != ""), axis=1, kind="stable")
+        self._costs = np.take_along_axis(self._by_gene(self._cost), self._order, axis=1)
+        self.nodes = [tuple({*network.start[unit], *network.end[unit]}) for unit in units]
+        names = [f"group {n + 1}" for n in range(len(groups))] + [f"pipe {ids[p]}" for p in alone]
+        last = len(self._actions) - 1
+        self.genes = [
+            Gene(name=f"{name} work", kind=Gene.KIND_ORDERED, upper=last, costs=row, optional=True)
+            for name, row in zip(names, self._costs.tolist(), strict=True)
+        ]
+
+    def _by_gene(self, by_pipe: Floats) -> Floats:
+        return np.add.reduceat(by_pipe, self._first[:-1], axis=0)
+
+    def _tables(self, spec: pipes_pb2.PipeRehabilitation) -> tuple[Floats, Floats, Floats, Floats]:
+        network, pipes = self._network, self._pipes
+        own_m, own_roughness = network.diameter_m[pipes], network.roughness[pipes]
+        works = [work for work in _WORKS if spec.HasField(work)]  # type: ignore[arg-type]
+        require(works, "", "offer some work: clean, line, duplicate or replace")
+        require("line" in works or not spec.lining_m, "lining_m", "applies only to 'line'")
+        require(2 * given(spec, "lining_m") < own_m.min(), "lining_m", "would fill a pipe")
+        actions, options = [""], [np.broadcast_arrays(own_m, own_roughness, 0.0)]
+        for work in works:
+            with within(work):
+                offers = pipe_offers(getattr(spec, work), network, len(pipes))
+                require(all(one.roughness for one in offers), "roughness", "missing")
+                if work in ("clean", "line"):
+                    _, price, roughness = self._fitting(offers)
+                    bore_m = own_m - 2 * spec.lining_m * (work == "line")
+                    added = [np.broadcast_arrays(bore_m, roughness, price)]
+                else:
+                    added = [np.broadcast_arrays(own_m, d, r, c)[1:] for d, c, r in offers]
+            actions += [work] * len(added)
+            options += added
+        most = MAX_CATALOGUE_SIZES
+        require(len(actions) <= most + 1, "", f"offers more than {most} options for a pipe")
+        diameter_m, roughness, price = np.stack(options, axis=2)
+        return np.array(actions), diameter_m, roughness, price * network.length_m[pipes, None]
+
+    def _fitting(self, offers: list[Offer]) -> Floats:
+        """Return, by (field of an offer, pipe), the smallest size that is at least each pipe's."""
+        network, table = self._network, np.array(offers)
+        places = np.searchsorted(table[:, 0], network.diameter_m[self._pipes] - 1e-3)
+        widest = self._pipes[places.argmax()]
+        require(
+            places.max() < len(table),
+            "catalogue",
+            f"has no size for the {network.units.diameter(network.diameter_m[widest])} of pipe "
+            f"{network.link_ids[widest]}",
+        )
+        return np.asarray(table[places].T)
+
+    def start(self, generosity: float | None) -> Floats:
+        """Working on every pipe is no start worth trying, unless the pipes are few."""
+        last = len(self._actions) - 1
+        return np.full(len(self.genes), round((generosity or 0) * last) * (len(self.genes) <= 20))
+
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
+        edits: list[Edit] = []
+        for gene in np.flatnonzero(genes).tolist():
+            option = self._order[gene, int(genes[gene])]
+            for at in range(self._first[gene], self._first[gene + 1]):
+                pipe, action = int(self._pipes[at]), str(self._actions[option])
+                sizes = (float(self._diameter_m[at, option]), float(self._roughness[at, option]))
+                cost, is_open = float(self._cost[at, option]), bool(self._network.is_open[pipe])
+                edits.append(
+                    DuplicatePipe(pipe, *sizes, cost=cost)
+                    if action == "duplicate"
+                    else SetPipe(pipe, *sizes, is_open, action, cost=cost)
+                )
+        return edits
+
+    def read(self, theirs: Network) -> Floats:
+        network, beside = self._network, defaultdict(list)
+        for at, row in enumerate(theirs.rows["PIPES"]):
+            if row.tokens[0] not in network.link_index:
+                beside[frozenset(row.tokens[1:3])].append(at)
+        genes = np.zeros(len(self.genes))
+        for gene, entry in enumerate(self._first[:-1]):
+            id = network.link_ids[self._pipes[entry]]
+            at = theirs.link_index.get(id, theirs.pipe_count)
+            require(at < theirs.pipe_count, "", f"it has no pipe {id}")
+            added = beside[frozenset(theirs.link_rows[at].tokens[1:3])]
+            fits = (self._actions == "duplicate") == bool(added)
+            at = added.pop() if added else at
+            fits &= np.abs(self._diameter_m[entry] - theirs.diameter_m[at]) < 1e-3
+            fits &= np.isclose(self._roughness[entry], theirs.roughness[at], rtol=1e-3)
+            require(fits.any(), "", f"what it does to pipe {id} is none of the work on offer")
+            genes[gene] = np.where(fits[self._order[gene]], self._costs[gene], np.inf).argmin()
+        return genes
+
+    def pipe_options(self) -> PipeOptions:
+        carried = np.take_along_axis(self._conveyance, self._order, axis=1)
+        is_sealed = np.isin(self._actions, ("line", "replace"))[self._order]
+        return PipeOptions(self._pipes, self._gene, carried, self._costs, is_sealed)

@@ -1,0 +1,241 @@
+"""Chooses when pumps run, and how fast."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks.v1 import pumps_pb2
+from headworks.v1.design_pb2 import Change, Table
+from headworks.v1.simulation_pb2 import Gene
+from headworks.wire.wording import clock, listing
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.decisions.base import Claims, Decision
+from headworks_services.simulation.decisions.offers import given, limits
+from headworks_services.simulation.engines.today import todays_run
+from headworks_services.simulation.findings import FieldError, require
+from headworks_services.simulation.network import controls, fields
+from headworks_services.simulation.network.edits import Edit
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import select_pumps
+from headworks_services.simulation.network.units import written
+from headworks_services.simulation.trial import Trial
+
+_DAY_S = 86_400
+_MOST_STEPS = 10_000
+
+
+class Run(NamedTuple):
+    start_s: float
+    stop_s: float
+    speed: float
+
+
+@dataclass(frozen=True)
+class SchedulePump(Edit):
+    pump: str
+    runs: tuple[Run, ...]
+    period_s: float
+    is_daily: bool
+
+    def write(self, patch: Patch) -> None:
+        states = {run.stop_s % self.period_s: "Closed" for run in self.runs}
+        states |= {
+            run.start_s: written(run.speed) if run.speed != 1 else "Open" for run in self.runs
+        }
+        controls.hold(patch, {self.pump: states.get(0, "Closed")})
+        clock_s = patch.base.time_s("START CLOCKTIME", 0)
+        for time_s, state in sorted(states.items()):
+            if self.is_daily:
+                when = ("CLOCKTIME", *controls.time_of_day(clock_s + time_s))
+                patch.add("CONTROLS", "LINK", self.pump, state.upper(), "AT", *when)
+            elif time_s:
+                patch.add("CONTROLS", "LINK", self.pump, state.upper(), "AT", "TIME", clock(time_s))
+
+    def describe(self, network: Network) -> Change:
+        spans = [
+            f"{clock(run.start_s)}-{clock(run.stop_s)}" + f" at {run.speed:.0%}" * (run.speed != 1)
+            for run in self.runs
+        ]
+        words = f"run pump {self.pump} {'daily ' * self.is_daily}{listing(spans)} from the start"
+        return Change(
+            action="schedule_pump",
+            id=self.pump,
+            description=words if spans else f"keep pump {self.pump} off",
+            quantities={"running_s": sum(run.stop_s - run.start_s for run in self.runs)},
+        )
+
+
+class _Layout(NamedTuple):
+    """Where a pump's genes are."""
+
+    pump: str
+    is_running: bool
+    times: slice
+    speeds: slice
+    phase: int | None  # whether a daily schedule begins with the pump on
+    is_used: int | None
+
+
+class PumpSchedule(Decision):
+    """A pump's genes are the steps at which it switches, in any order, so that no candidate has
+    too many starts. Two at one step cancel out.
+    """
+
+    name = "pump_schedule"
+    stage = 1
+
+    def __init__(self, spec: pumps_pb2.PumpSchedule, network: Network, claims: Claims) -> None:
+        self._spec, self._network = spec, network
+        pumps = select_pumps(spec.pumps, network)
+        claims.take("operates", pumps, "pumps")
+        controls.drop_controls(Patch(network), pumps)
+        require(network.duration_s, "", "a schedule needs a period, but the Duration is 0")
+        self._period_s = _DAY_S if spec.daily else network.duration_s
+        self._step_s = spec.step_s if spec.HasField("step_s") else 3600
+        least_s = max(60, self._period_s / _MOST_STEPS)
+        require(
+            least_s <= self._step_s <= self._period_s,
+            "step_s",
+            f"must be from {clock(least_s)} to the period",
+        )
+        self._steps = math.ceil(self._period_s / self._step_s)
+        require(
+            given(spec, "min_run_s") <= self._period_s, "min_run_s", "is longer than the period"
+        )
+        starts = (
+            spec.max_starts
+            if spec.HasField("max_starts")
+            else 4 * math.ceil(self._period_s / _DAY_S)
+        )
+        starts = min(starts, (self._steps + 1) // 2)
+        self._speeds = limits(spec, "speed", 0.01) if spec.HasField("speed") else None
+        self.genes, self.nodes = [], []
+        self._layouts = [self._lay_out(pump, starts) for pump in pumps]
+        for place, run in enumerate(spec.plan):
+            require(run.pump in pumps, f"plan[{place}].pump", f"'{run.pump}' is not scheduled here")
+            require(run.start_s < run.stop_s, f"plan[{place}].stop_s", "must be after the start")
+
+    def _lay_out(self, pump: str, starts: int) -> _Layout:
+        def add(count: int, what: str, **settings: float) -> slice:
+            kind = Gene.KIND_CONTINUOUS if what == "speed" else Gene.KIND_ORDERED
+            for number in range(count):
+                name = f"pump {pump} {what}" + f" {number + 1}" * (count > 1)
+                self.genes.append(Gene(name=name, kind=kind, depends_on=is_used, **settings))  # type: ignore[arg-type]
+                self.nodes.append((int(network.start[network.link_index[pump]]),))
+            return slice(len(self.genes) - count, len(self.genes))
+
+        network, spec, is_used = self._network, self._spec, None
+        if spec.keep_existing:
+            is_used = add(1, "scheduled", upper=1).start
+            self.genes[-1].optional = True
+        is_running = not spec.daily and _initial_speed(network, pump) > 0
+        times = add(2 * starts + is_running, "switch", upper=self._steps)
+        phase = add(1, "on at first", upper=1).start if spec.daily else None
+        low, high = self._speeds or (1, 1)
+        speeds = add((starts + 1) * bool(self._speeds), "speed", lower=low, upper=high)
+        return _Layout(pump, is_running, times, speeds, phase, is_used)
+
+    def _runs(self, layout: _Layout, genes: Floats) -> tuple[Run, ...]:
+        is_on = layout.is_running if layout.phase is None else bool(genes[layout.phase])
+        switches: set[float] = {0.0} if is_on else set()
+        for step in genes[layout.times].tolist():
+            switches ^= {min(step * self._step_s, self._period_s)}
+        times_s = [*sorted(switches), self._period_s]
+        spans = [
+            pair for pair in zip(times_s[::2], times_s[1::2], strict=False) if pair[0] < pair[1]
+        ]
+        lengths_s = [stop_s - start_s for start_s, stop_s in spans]
+        if spans and spans[0][0] == 0:
+            if layout.is_running:
+                lengths_s[0] = math.inf
+            elif self._spec.daily and len(spans) > 1 and spans[-1][1] == self._period_s:
+                lengths_s[0] = lengths_s[-1] = lengths_s[0] + lengths_s[-1]
+        speeds = genes[layout.speeds].round(3).clip(*self._speeds) if self._speeds else None
+        return tuple(
+            Run(*span, 1.0 if speeds is None else float(speeds[number]))
+            for number, (span, length_s) in enumerate(zip(spans, lengths_s, strict=True))
+            if length_s >= self._spec.min_run_s
+        )
+
+    def _encoded(self, runs: dict[str, list[Run]]) -> Floats:
+        """Return the genes nearest to these runs. Too many switches lose the closest pairs."""
+        genes = np.array([gene.upper for gene in self.genes])
+        for layout in self._layouts:
+            speed = np.zeros(self._steps)
+            for run in runs.get(layout.pump, []):
+                first, last = (
+                    max(round(min(s, self._period_s) / self._step_s), 0) for s in run[:2]
+                )
+                speed[first:last] = run.speed
+            is_on = layout.is_running if layout.phase is None else bool(speed[0])
+            switches = np.flatnonzero(np.diff(speed > 0, prepend=is_on)).tolist()
+            while len(switches) > len(genes[layout.times]):
+                shortest = int(np.diff([*switches, self._steps]).argmin())
+                del switches[shortest : shortest + 2]
+            genes[layout.times][: len(switches)] = switches
+            if layout.phase is not None:
+                genes[layout.phase] = is_on
+            if self._speeds:
+                firsts = speed[np.diff(speed > 0, prepend=False) & (speed > 0)]
+                own = genes[layout.speeds]
+                own[: len(firsts)] = firsts[: len(own)].clip(*self._speeds)
+        return genes
+
+    def start(self, generosity: float | None) -> Floats:
+        pumps = [layout.pump for layout in self._layouts]
+        if generosity is not None:
+            run = Run(0, (0.25 + 0.75 * generosity) * self._period_s, 1)
+            genes = self._encoded({pump: [run] for pump in pumps})
+        elif self._spec.plan:
+            runs: dict[str, list[Run]] = {pump: [] for pump in pumps}
+            for one in self._spec.plan:
+                runs[one.pump].append(Run(one.start_s, one.stop_s, one.speed or 1))
+            return self._encoded(runs)
+        else:
+            try:
+                genes = self.read(self._network)
+            except FieldError:
+                genes = self._encoded({})
+        genes[[one.is_used for one in self._layouts if one.is_used is not None]] = 0
+        return genes
+
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
+        return [
+            SchedulePump(layout.pump, self._runs(layout, genes), self._period_s, self._spec.daily)
+            for layout in self._layouts
+            if layout.is_used is None or genes[layout.is_used]
+        ]
+
+    def read(self, theirs: Network) -> Floats:
+        run, runs = todays_run(theirs), {}
+        for pump in (layout.pump for layout in self._layouts):
+            require(pump in theirs.link_index, "", f"it has no pump {pump}")
+            flows = run.flow_m3_s[:, theirs.link_index[pump], 0]
+            speeds = run.link_setting[:, theirs.link_index[pump], 0]
+            spans = zip(run.time_s, run.time_s + run.step_s, speeds, strict=True)
+            runs[pump] = [Run(*span) for span, flow in zip(spans, flows, strict=True) if flow > 0]
+        genes = self._encoded(runs)
+        by_level = {
+            row.tokens[1] for row in theirs.rows["CONTROLS"] if "TIME" not in row.tokens[4].upper()
+        }
+        for layout in self._layouts:
+            if layout.is_used is not None:
+                genes[layout.is_used] = layout.pump not in by_level
+        return genes
+
+    def tables(self, genes: Floats, trial: Trial) -> list[Table]:
+        edits = [edit for edit in self.edits(genes, ()) if isinstance(edit, SchedulePump)]
+        table = Table(name="schedule")
+        table.columns.add(name="pump", texts=[edit.pump for edit in edits for _ in edit.runs])
+        for name in Run._fields:
+            table.columns.add(name=name, numbers=[getattr(r, name) for e in edits for r in e.runs])
+        return [table]
+
+
+def _initial_speed(network: Network, pump: str) -> float:
+    states = [row.tokens[1] for row in network.rows["STATUS"] if row.tokens[0] == pump] or ["1"]
+    return float(states[-1]) if fields.is_number(states[-1]) else states[-1].upper() != "CLOSED"

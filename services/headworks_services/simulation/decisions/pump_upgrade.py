@@ -1,0 +1,184 @@
+"""Chooses which pumps to replace, and which to add beside them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks.v1 import pumps_pb2
+from headworks.v1.design_pb2 import Change
+from headworks.v1.simulation_pb2 import Gene
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.decisions.base import Claims, Decision, Hint, Strain
+from headworks_services.simulation.decisions.offers import check_length, given, positive
+from headworks_services.simulation.findings import require, within
+from headworks_services.simulation.network import controls, energy, pump_curves
+from headworks_services.simulation.network.document import LINK_SECTIONS
+from headworks_services.simulation.network.edits import Edit
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import select_pumps
+from headworks_services.simulation.network.units import written
+
+
+class Model(NamedTuple):
+    name: str
+    curve: pump_curves.Curve
+    efficiency: float | None
+    power_w: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class InstallPump(Edit):
+    """Puts a pump in the place of an existing one or, with an ID of its own, beside it."""
+
+    existing: str
+    id: str
+    model: Model
+    asset = "pumps"
+
+    def write(self, patch: Patch) -> None:
+        units, curve = patch.base.units, patch.free_id(self.id, "-head", "CURVES")
+        for flow_m3_s, head_m in self.model.curve:
+            point = (flow_m3_s / units.flow_m3_s, head_m / units.length_m)
+            patch.add("CURVES", curve, *map(written, point))
+        row = patch.link(self.existing)
+        pairs = zip(row.tokens[3::2], row.tokens[4::2], strict=False)
+        kept = [word for pair in pairs if pair[0].upper()[:4] in ("PATT", "SPEE") for word in pair]
+        tokens = [self.id, *row.tokens[1:3], "HEAD", curve, *kept]
+        if self.id == self.existing:
+            patch.replace(row, tokens)
+        else:
+            patch.add("PUMPS", *tokens)
+            controls.copy_controls(patch, self.existing, self.id)
+            energy.copy_tariff(patch, self.existing, self.id)
+        energy.set_efficiency(patch, self.id, self.model.efficiency)
+
+    def describe(self, network: Network) -> Change:
+        model, is_added = f"model {self.model.name}", self.id != self.existing
+        return Change(
+            action="add_pump" if is_added else "replace_pump",
+            id=self.id,
+            description=f"add {model} beside pump {self.existing}"
+            if is_added
+            else f"replace pump {self.id} with {model}",
+            quantities={"power_w": self.model.power_w},
+        )
+
+
+class PumpUpgrade(Decision):
+    """A gene for each place that a pump may take: 0 is none, and the models go by their power."""
+
+    name = "pump_upgrade"
+    stage = 3
+
+    def __init__(self, spec: pumps_pb2.PumpUpgrade, network: Network, claims: Claims) -> None:
+        self._network, pumps = network, select_pumps(spec.pumps, network)
+        require(spec.replace or spec.add, "", "set replace, add or both")
+        check_length(spec.models, "models")
+        models = []
+        for place, offer in enumerate(spec.models):
+            with within(f"models[{place}]"):
+                models.append(_model(offer, str(place + 1), network))
+        models.sort(key=lambda model: model.power_w)
+        names = Patch(network)
+        # The existing pump, the new one's ID, and the models that suit
+        self._places: list[tuple[str, str, list[Model]]] = []
+        for pump in pumps:
+            least_m = pump_curves.shutoff_head_m(pump_curves.head_curve(network, pump)) / 2
+            suiting = [one for one in models if pump_curves.shutoff_head_m(one.curve) >= least_m]
+            added = names.free_id(pump, "-added", *LINK_SECTIONS)
+            names.add("PUMPS", added)
+            self._places += [
+                (pump, id, suiting) for id in [pump] * spec.replace + [added] * spec.add
+            ]
+        claims.take("chooses pump", [id for _, id, _ in self._places], "pumps")
+        self.genes = [
+            Gene(
+                name=f"pump {id} model",
+                kind=Gene.KIND_CATEGORICAL,
+                upper=len(suiting),
+                costs=[0, *(model.cost for model in suiting)],
+                optional=True,
+            )
+            for _, id, suiting in self._places
+        ]
+        self.nodes = [(int(network.start[network.link_index[p]]),) for p, _, _ in self._places]
+
+    def start(self, generosity: float | None) -> Floats:
+        return np.array([round((generosity or 0) * gene.upper) for gene in self.genes], float)
+
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
+        return [
+            InstallPump(pump, id, suiting[value - 1], cost=suiting[value - 1].cost)
+            for (pump, id, suiting), value in zip(self._places, map(int, genes), strict=True)
+            if value
+        ]
+
+    def read(self, theirs: Network) -> Floats:
+        network, genes = self._network, np.zeros(len(self.genes))
+        added = [row for row in theirs.rows["PUMPS"] if row.tokens[0] not in network.link_index]
+        for gene, (pump, id, suiting) in enumerate(self._places):
+            ends = network.link_rows[network.link_index[pump]].tokens[1:3]
+            beside = [row.tokens[0] for row in added if row.tokens[1:3] == ends]
+            if id != pump and not beside:
+                continue
+            found = pump if id == pump else beside[0]
+            require(found in theirs.link_ids[theirs.pumps], "", f"it has no pump {found}")
+            curve, efficiency = (
+                pump_curves.head_curve(theirs, found),
+                energy.best_efficiency(theirs, found),
+            )
+            same_efficiency = np.isclose(efficiency, energy.best_efficiency(network, pump))
+            if (
+                id == pump
+                and same_efficiency
+                and _alike(curve, pump_curves.head_curve(network, pump))
+            ):
+                continue
+            fitting = [value for value, one in enumerate(suiting, 1) if _alike(curve, one.curve)]
+            require(fitting, "", f"the curve of pump {found} is none of those on offer")
+            genes[gene] = fitting[0]
+        return genes
+
+    def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
+        """A pump that falls short, or works hard, gets a model that lifts about as high."""
+        hints = []
+        for gene, (pump, id, suiting) in enumerate(self._places):
+            weight = strain.pumps.get(pump, 0) * (not strain.in_power_cut)
+            own_m = pump_curves.shutoff_head_m(pump_curves.head_curve(self._network, pump))
+            for value, model in enumerate(suiting if weight else [], 1):
+                ratio = pump_curves.shutoff_head_m(model.curve) / own_m if own_m else 1
+                is_apt = id == pump or strain.is_failing
+                if is_apt and 0.95 < ratio < 1.3 and value != genes[gene]:
+                    hints.append(Hint({gene: value}, weight / 4))
+        return hints
+
+
+def _alike(one: pump_curves.Curve, other: pump_curves.Curve) -> bool:
+    return len(one) == len(other) and np.allclose(one, other, rtol=1e-3)
+
+
+def _model(offer: pumps_pb2.PumpOffer, number: str, network: Network) -> Model:
+    require(offer.curve, "curve", "missing")
+    curve = [
+        (given(point, "flow_m3_s", f"curve[{n}]."), given(point, "head_m", f"curve[{n}]."))
+        for n, point in enumerate(offer.curve)
+    ]
+    flows, heads = np.array(curve).T
+    falls = (np.diff(flows) > 0).all() and (np.diff(heads) < 0).all()
+    require(falls and flows[-1] and heads[0], "curve", "the head must fall as the flow rises")
+    efficiency = offer.efficiency if offer.HasField("efficiency") else None
+    require(
+        efficiency is None or 0.01 <= efficiency <= 1, "efficiency", "must be from 1 % to 100 %"
+    )
+    power_w = (
+        positive(offer, "power_w")
+        if offer.HasField("power_w")
+        else pump_curves.greatest_power_w(
+            curve, efficiency or energy.best_efficiency(network, None)
+        )
+    )
+    return Model(offer.name or number, tuple(curve), efficiency, power_w, given(offer, "cost"))

@@ -1,0 +1,99 @@
+"""Chooses constant settings for existing valves and pumps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from headworks.v1 import pipes_pb2
+from headworks.v1.simulation_pb2 import Gene
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.decisions.base import Claims, Decision, Hint, Strain
+from headworks_services.simulation.decisions.offers import limits
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.network import controls, fields
+from headworks_services.simulation.network.edits import Edit, SetSetting
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.overrides import setting_unit
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.pump_curves import parameters
+from headworks_services.simulation.network.selection import indices_of
+
+# By field: the quantity's name with its unit, and the decimals to which it is chosen
+_QUANTITIES = {
+    "pressure": ("pressure_m", 2),
+    "flow": ("flow_m3_s", 5),
+    "speed": ("speed", 3),
+    "loss": ("loss", 3),
+}
+
+
+class Settings(Decision):
+    """A continuous gene for each link, in SI."""
+
+    name = "settings"
+    stage = 1
+
+    def __init__(self, spec: pipes_pb2.Settings, network: Network, claims: Claims) -> None:
+        self._network, self.ids, self.scenario = network, list(spec.links), spec.scenario
+        self.scenarios = [spec.scenario] if spec.scenario else []
+        require(spec.links, "links", "missing")
+        self._links = indices_of(spec.links, network.link_ids, "link", "links[{}]")
+        ranges = [name for name in _QUANTITIES if spec.HasField(name)]  # type: ignore[arg-type]
+        require(len(ranges) == 1, "", "give one range: pressure, flow, speed or loss")
+        self._range = low, high = limits(spec, ranges[0], 0)
+        self._quantity, self._decimals = _QUANTITIES[ranges[0]]
+        self._units = [setting_unit(network, id, ranges[0]) for id in self.ids]
+        claims.take(
+            f"in {spec.scenario} operates" if spec.scenario else "operates", self.ids, "links"
+        )
+        controls.drop_controls(Patch(network), self.ids)
+        suffix = f" in {spec.scenario}" * bool(spec.scenario)
+        self.genes = [
+            Gene(name=f"{id} {ranges[0]}{suffix}", kind=Gene.KIND_CONTINUOUS, lower=low, upper=high)
+            for id in self.ids
+        ]
+        self.nodes = [(int(network.end[link]),) for link in self._links]
+        self._filed = self.read(network)
+
+    def start(self, generosity: float | None) -> Floats:
+        low, high = self._range
+        if generosity is None:
+            return np.nan_to_num(self._filed, nan=high).clip(low, high)
+        return np.full(len(self.ids), low + generosity * (high - low))
+
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
+        is_kept = (genes == self._filed) & ~self._network.is_controlled[self._links]
+        values = genes.round(self._decimals).clip(*self._range).tolist()
+        return [
+            SetSetting(id, self._quantity, value, unit, scenario=self.scenario)
+            for id, value, unit, kept in zip(self.ids, values, self._units, is_kept, strict=True)
+            if self.scenario or not kept
+        ]
+
+    def read(self, theirs: Network) -> Floats:
+        """A link that is fixed open or closed has no setting, which is NaN."""
+        states = {row.tokens[0]: row.tokens[1] for row in theirs.rows["STATUS"]}
+        genes = []
+        for id in self.ids:
+            require(id in theirs.link_index, "", f"it has no link {id}")
+            row = theirs.link_rows[theirs.link_index[id]]
+            own = (
+                row.tokens[5]
+                if row.section == "VALVES"
+                else parameters(theirs, id).get("SPEE", "1")
+            )
+            setting = states.get(id, own)
+            unit = setting_unit(theirs, id, self._quantity)
+            genes.append(float(setting) * unit if fields.is_number(setting) else np.nan)
+        return np.array(genes)
+
+    def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
+        """A reducing valve should give what its area needs."""
+        rows = (self._network.link_rows[link].tokens for link in self._links)
+        return [
+            Hint({gene: needed_m}, min(abs(needed_m - genes[gene]) / 5, 1))
+            for gene, tokens in enumerate(rows)
+            if tokens[4].upper() == "PRV"
+            and (needed_m := strain.needed_m.get(tokens[2], np.inf)) < np.inf
+            and (needed_m > genes[gene]) == strain.is_failing
+        ]

@@ -1,0 +1,147 @@
+"""Background leakage, as emitters at the ends of the pipes that leak."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from headworks.v1 import leakage_pb2
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.engines.interface import Hydraulics
+from headworks_services.simulation.engines.today import todays_run
+from headworks_services.simulation.findings import FieldError, require
+from headworks_services.simulation.network.edits import Edit, SetPipe
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import select_pipes
+from headworks_services.simulation.network.units import PRESSURE_UNITS_M, written
+
+_FIT_TOLERANCE = 1e-4
+_MOST_FITS = 25
+
+
+def lost_m3_s(run: Hydraulics) -> Floats:
+    """By (step, candidate), from a run with Need.DEMANDS and Need.DELIVERY."""
+    return np.asarray((run.demand_m3_s - run.delivered_m3_s).sum(axis=1))
+
+
+def lost_share(run: Hydraulics) -> float:
+    """Return what leaks over what leaks or is consumed."""
+    weights = run.step_s if run.step_s.any() else np.ones(1)
+    lost, used = (
+        weights @ lost_m3_s(run)[:, 0],
+        weights @ run.delivered_m3_s[:, :, 0].clip(0).sum(axis=1),
+    )
+    return float(lost / max(lost + used, 1e-30))
+
+
+class Leakage:
+    """A pipe loses coefficient x factor x length x pressure^exponent, half at each junction."""
+
+    def __init__(self, spec: leakage_pb2.Leakage, network: Network) -> None:
+        self._base = network
+        self._own = {row.tokens[0]: float(row.tokens[1]) for row in network.rows["EMITTERS"]}
+        filed = float(network.option("EMITTER EXPONENT", "0.5"))
+        has_emitters = any(self._own.values())
+        self.exponent = (
+            spec.exponent if spec.HasField("exponent") else filed if has_emitters else 1.0
+        )
+        require(0.3 <= self.exponent <= 3, "exponent", "must be from 0.3 to 3")
+        require(
+            not has_emitters or math.isclose(self.exponent, filed),
+            "exponent",
+            f"EPANET has one exponent for all emitters, and the file's own have {filed:g}",
+        )
+        self.new_factor = spec.new_pipe_factor if spec.HasField("new_pipe_factor") else 0.1
+        require(0 <= self.new_factor < math.inf, "new_pipe_factor", "must not be negative")
+        self.factors = np.ones(network.pipe_count)
+        for place, group in enumerate(spec.groups):
+            require(0 <= group.factor < math.inf, f"groups[{place}].factor", "must not be negative")
+            self.factors[select_pipes(group.pipes, network, f"groups[{place}].pipes")] = (
+                group.factor
+            )
+        ways = spec.HasField("coefficient_m3_s") + spec.HasField("share")
+        is_stated = ways == 1 or (not ways and network.rows["LEAKAGE"])
+        require(is_stated, "", "give either a coefficient or a share")
+        require(0 <= spec.coefficient_m3_s < math.inf, "coefficient_m3_s", "must not be negative")
+        self.coefficient_m3_s = spec.coefficient_m3_s
+        if spec.HasField("share"):
+            require(0 < spec.share < 0.9, "share", "must be from 0 to 0.9; write 25% as '25 %'")
+            self._fit(spec.share)
+        self.network = self._as_filed()
+
+    def _as_filed(self) -> Network:
+        patch = Patch(self._base)
+        self.write(patch, [])
+        return patch.network()
+
+    def _fit(self, share: float) -> None:
+        """The secant method on the odds of loss, which grow almost in proportion."""
+        base = self._base
+        run = todays_run(base)
+        known = (0.0, lost_share(run) / (1 - lost_share(run)))
+        require(
+            lost_share(run) < share,
+            "share",
+            f"the file's own leaks already lose {lost_share(run):.1%}",
+        )
+        pressure_m = (run.head_m[:, base.junctions, 0] - base.elevation_m[base.junctions]).clip(1)
+        exposure = self.factors @ base.length_m * (pressure_m**self.exponent).mean()
+        used_m3_s, odds = run.delivered_m3_s.clip(0).sum(axis=1).mean(), share / (1 - share)
+        require(exposure and used_m3_s, "share", "needs a demand, and pipes that leak")
+        self.coefficient_m3_s = (odds - known[1]) * used_m3_s / exposure
+        for _ in range(_MOST_FITS):
+            found = lost_share(todays_run(self._as_filed()))
+            if abs(found - share) < _FIT_TOLERANCE:
+                return
+            tried = (self.coefficient_m3_s, found / (1 - found))
+            slope = (tried[1] - known[1]) / (tried[0] - known[0])
+            ratio = 1 + (odds - tried[1]) / slope / tried[0] if slope > 0 else odds / tried[1]
+            self.coefficient_m3_s, known = tried[0] * min(max(ratio, 0.5), 2), tried
+        raise FieldError(
+            "share", f"no coefficient gives this; the last one tried loses {found:.1%}"
+        )
+
+    def write(self, patch: Patch, edits: Sequence[Edit]) -> None:
+        """Give a design its leaks, once all its edits are in the patch."""
+        base, units = self._base, self._base.units
+        changed = {
+            base.link_ids[edit.pipe]: self.new_factor * (edit.action != "omit")
+            for edit in edits
+            if isinstance(edit, SetPipe) and edit.action != "clean"
+        }
+        patch.rewrite(
+            "LEAKAGE",
+            lambda row: (
+                [row[0], *(written(float(one) * changed[row[0]]) for one in row[1:])]
+                if row[0] in changed
+                else row
+            ),
+        )
+        if not self.coefficient_m3_s:
+            return
+        # EPANET takes an emitter's pressure in psi or metres, whatever the file's pressure unit.
+        unit_m = 1.0
+        if units.is_us:
+            unit_m = PRESSURE_UNITS_M["PSI"] / float(base.option("SPECIFIC GRAVITY", "1"))
+        half = self.coefficient_m3_s * units.length_m * unit_m**self.exponent / units.flow_m3_s / 2
+        emitters = defaultdict(float, self._own)
+        factors = dict(zip(base.link_ids, self.factors.tolist(), strict=False)) | changed
+        for id, start, end, length in (row.tokens[:4] for row in patch.rows["PIPES"]):
+            for node in (start, end):
+                emitters[node] += half * float(length) * factors.get(id, self.new_factor)
+        listed = {row.tokens[0] for row in patch.rows["EMITTERS"]}
+        patch.rewrite("EMITTERS", lambda row: [row[0], written(emitters[row[0]])])
+        for id in (row.tokens[0] for row in patch.rows["JUNCTIONS"]):
+            if id not in listed and emitters[id]:
+                patch.add("EMITTERS", id, written(emitters[id]))
+        patch.set_setting("OPTIONS", "EMITTER EXPONENT", written(self.exponent))
+        patch.set_setting("OPTIONS", "BACKFLOW ALLOWED", "NO")
+
+    def portable(self, network: Network) -> Network:
+        """Drop the ban on backflow, which only EPANET 2.3 reads, unless the file has its own."""
+        patch = Patch(network)
+        if "BACKFLOW ALLOWED" not in self._base.options:
+            patch.rewrite("OPTIONS", lambda row: None if row[0] == "Backflow" else row)
+        return patch.network()

@@ -1,0 +1,1 @@
+"""The changes to a candidate that its own hydraulics suggest."""

@@ -1,0 +1,71 @@
+"""What every kind of move provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from headworks.v1 import simulation_pb2
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.engines.interface import Need
+from headworks_services.simulation.problem import Problem
+from headworks_services.simulation.scoring import Scorer
+from headworks_services.simulation.trial import Trial
+
+_T = TypeVar("_T")
+NEEDS = Need.FLOWS | Need.DEMANDS | Need.DELIVERY
+
+
+class Parent:
+    """A candidate to move from. Its runs are made once, when a move first asks for them."""
+
+    def __init__(self, scorer: Scorer, genes: Floats) -> None:
+        self.scorer, self.problem, self.genes = scorer, scorer.problem, genes
+        self._known: dict[object, Any] = {}
+
+    @cached_property
+    def trial(self) -> Trial:
+        """Its normal run and scenarios, with flows and demands. The run may have failed."""
+        runner = self.scorer.runner
+        trial = runner.normal(self.problem.space.candidates(self.genes[None]), NEEDS)
+        runner.add_scenarios(trial, NEEDS, is_thorough=False)
+        return trial
+
+    def once(self, work: Callable[["Parent"], _T]) -> _T:
+        """Return what a function of it gives, which other moves from it may need again."""
+        if work not in self._known:
+            self._known[work] = work(self)
+        result: _T = self._known[work]
+        return result
+
+
+class Move(ABC):
+    """A change that a search cannot find by chance in the time it has. It must be repeatable."""
+
+    name: str
+    # In evaluations, without the parent's run. From 1 up, each gets a task of its own.
+    effort = 0.05
+    for_infeasible = True
+    for_feasible = True
+
+    @classmethod
+    @abstractmethod
+    def offered(cls, problem: Problem) -> list[Self]:
+        """Return those that apply to a problem."""
+
+    @abstractmethod
+    def apply(self, parent: Parent, weights: Floats, random: np.random.Generator) -> Floats:
+        """Return new genes, or the parent's if nothing comes to mind. They are clipped later.
+
+        `weights` has what a unit of each objective is worth.
+        """
+
+    def described(self) -> simulation_pb2.Move:
+        return simulation_pb2.Move(
+            name=self.name,
+            effort=self.effort,
+            for_infeasible=self.for_infeasible,
+            for_feasible=self.for_feasible,
+        )

@@ -1,0 +1,155 @@
+"""Writes a study's overrides into a network."""
+
+import math
+
+import numpy as np
+
+from headworks.v1.overrides_pb2 import Overrides
+from headworks.wire.wording import clock
+from headworks_services.simulation.findings import require, within
+from headworks_services.simulation.limits import MAX_DURATION_S
+from headworks_services.simulation.network import controls, energy
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import indices_of, select_pumps, select_tanks
+from headworks_services.simulation.network.units import written
+
+PRESSURE_VALVES = ("PRV", "PSV", "PBV")
+_DAY_S = 86_400
+
+
+def overridden(network: Network, spec: Overrides) -> Network:
+    """May raise FieldError."""
+    with within("times"):
+        network = _with_times(network, spec.times)
+    patch = Patch(network)
+    for place, level in enumerate(spec.levels):
+        with within(f"levels[{place}]"):
+            _set_level(patch, level)
+    indices_of([one.id for one in spec.links], network.link_ids, "link", "links[{}].id")
+    for place, link in enumerate(spec.links):
+        with within(f"links[{place}]"):
+            controls.set_state(patch, link.id, _state(link, network))
+    indices_of(spec.closed, network.link_ids, "link", "closed[{}]")
+    with within("closed"):
+        controls.hold(patch, dict.fromkeys(spec.closed, "Closed"))
+    with within("demands"):
+        _set_demands(patch, spec.demands)
+    indices_of([one.id for one in spec.patterns], [*network.patterns], "pattern", "patterns[{}].id")
+    for place, pattern in enumerate(spec.patterns):
+        factors = np.array(pattern.factors)
+        require(
+            len(factors) and np.isfinite(factors).all(), f"patterns[{place}].factors", "missing"
+        )
+        energy.set_pattern_from_start(patch, pattern.id, factors)
+    for place, given in enumerate(spec.efficiencies):
+        with within(f"efficiencies[{place}]"):
+            require(0.01 <= given.efficiency <= 1, "efficiency", "must be from 1 % to 100 %")
+            for pump in select_pumps(given.pumps, network) if given.pumps else ():
+                energy.set_efficiency(patch, pump, given.efficiency)
+            if not given.pumps:
+                energy.set_global_efficiency(patch, given.efficiency)
+    if spec.HasField("tariff"):
+        with within("tariff"):
+            energy.set_tariff(patch, spec.tariff)
+    reservoirs = network.node_ids[network.junction_count : network.tanks.start]
+    indices_of([one.id for one in spec.reservoirs], reservoirs, "reservoir", "reservoirs[{}].id")
+    for place, head in enumerate(spec.reservoirs):
+        is_given = head.HasField("head_m") and math.isfinite(head.head_m)
+        require(is_given, f"reservoirs[{place}].head_m", "missing")
+        patch.set(patch.node(head.id), {1: head.head_m / network.units.length_m})
+    return patch.network()
+
+
+def _with_times(network: Network, spec: Overrides.Times) -> Network:
+    patch = Patch(network)
+    settings = {
+        "duration_s": ("DURATION",),
+        "hydraulic_step_s": ("HYDRAULIC TIMESTEP", "REPORT TIMESTEP"),
+        "quality_step_s": ("QUALITY TIMESTEP",),
+    }
+    for field, value_s in spec.ListFields():
+        least_s = 1 if "step" in field.name else 0
+        require(
+            least_s <= value_s <= MAX_DURATION_S,
+            field.name,
+            f"must be from {least_s} s to 10 years",
+        )
+        for name in settings.get(field.name, ()):
+            patch.set_setting("TIMES", name, clock(value_s))
+    if spec.HasField("duration_s") and network.time_s("REPORT START", 0) > spec.duration_s:
+        patch.set_setting("TIMES", "REPORT START", "0:00")
+    by_s = round(spec.start_s)
+    if spec.HasField("clock_s"):
+        require(not spec.HasField("start_s"), "clock_s", "give either start or clock")
+        require(spec.clock_s <= _DAY_S, "clock_s", "must be from 0:00 to 24:00")
+        by_s = (round(spec.clock_s) - network.time_s("START CLOCKTIME", 0)) % _DAY_S
+    if by_s:
+        controls.start_later(patch, by_s)
+    return patch.network()
+
+
+def _set_level(patch: Patch, spec: Overrides.Level) -> None:
+    network = patch.base
+    require(spec.HasField("level_m") != spec.HasField("fill"), "", "give either a level or a fill")
+    require(0 <= spec.fill <= 1, "fill", "must be from 0 to 1")
+    for id in select_tanks(spec.tanks, network):
+        tank = network.node_index[id] - network.tanks.start
+        low_m, high_m = network.tank_min_m[tank], network.tank_max_m[tank]
+        level_m = low_m + spec.fill * (high_m - low_m) if spec.HasField("fill") else spec.level_m
+        words = network.units.length
+        require(
+            low_m - 1e-3 <= level_m <= high_m + 1e-3,
+            "level_m",
+            f"tank {id} holds from {words(low_m)} to {words(high_m)}, not {words(level_m)}",
+        )
+        patch.set(patch.node(id), {2: min(max(level_m, low_m), high_m) / network.units.length_m})
+
+
+def _state(spec: Overrides.LinkState, network: Network) -> str:
+    given = [field.name for field, _ in spec.ListFields() if field.name != "id"]
+    require(len(given) == 1, "", "give one of status, speed, pressure and flow")
+    if spec.status:
+        return "Open" if spec.status == spec.STATUS_OPEN else "Closed"
+    value = getattr(spec, given[0])
+    require(0 <= value < math.inf, given[0], "must not be negative")
+    return written(value / setting_unit(network, spec.id, given[0]))
+
+
+def setting_unit(network: Network, id: str, field: str) -> float:
+    """Return one unit of a link's setting in SI. The field's name tells what is being set."""
+    row = network.link_rows[network.link_index[id]]
+    kind = row.tokens[4].upper() if row.section == "VALVES" else row.section[:-1].lower()
+    what = field.partition("_")[0]
+    kinds, unit = {
+        "pressure": (PRESSURE_VALVES, network.pressure_unit_m),
+        "flow": (("FCV",), network.units.flow_m3_s),
+        "speed": (("pump",), 1.0),
+        "loss": (("TCV",), 1.0),
+    }[what]
+    require(kind in kinds, field, f"{id} is a {kind}, which has no {what} to set")
+    return unit
+
+
+def _set_demands(patch: Patch, spec: Overrides.Demands) -> None:
+    network = patch.base
+    if spec.HasField("factor"):
+        require(0 < spec.factor < math.inf, "factor", "must be above 0")
+        factor = spec.factor * float(network.option("DEMAND MULTIPLIER", "1"))
+        patch.set_setting("OPTIONS", "DEMAND MULTIPLIER", written(factor))
+    ids = [row.node for row in spec.table]
+    junctions = indices_of(ids, network.node_ids[network.junctions], "junction", "table[{}].node")
+    shares = {}
+    for place, (junction, row) in enumerate(zip(junctions, spec.table, strict=True)):
+        is_given = row.HasField("demand_m3_s") and math.isfinite(row.demand_m3_s)
+        require(is_given, f"table[{place}].demand_m3_s", "missing")
+        demand, bases = row.demand_m3_s / network.units.flow_m3_s, network.demands[junction]
+        shares[row.node] = iter(
+            [demand * (base / sum(bases) if sum(bases) else 1 / len(bases)) for base in bases]
+        )
+        node = patch.node(row.node)
+        patch.replace(node, [*node.tokens[:2], written(demand), *node.tokens[3:]])
+    patch.rewrite(
+        "DEMANDS",
+        lambda old: [old[0], written(next(shares[old[0]])), *old[2:]] if old[0] in shares else old,
+    )

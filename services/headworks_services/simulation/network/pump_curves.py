@@ -1,0 +1,55 @@
+"""What pumps can deliver, by their head curves."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from headworks_services.simulation.network import energy
+from headworks_services.simulation.network.model import Network
+
+# Pairs of flow in m³/s and head in m
+Curve = Sequence[tuple[float, float]]
+
+_WATER_N_M3 = 9802.0  # as in EPANET
+
+
+def parameters(network: Network, pump: str) -> dict[str, str]:
+    """Return a pump's keywords, cut to four letters, with their values."""
+    tokens = network.link_rows[network.link_index[pump]].tokens
+    return {
+        word.upper()[:4]: value for word, value in zip(tokens[3::2], tokens[4::2], strict=False)
+    }
+
+
+def head_curve(network: Network, pump: str) -> Curve:
+    """It is empty for a pump of constant power."""
+    id, units = parameters(network, pump).get("HEAD"), network.units
+    rows = (row.tokens for row in network.rows["CURVES"] if row.tokens[0] == id)
+    return [(float(row[1]) * units.flow_m3_s, float(row[2]) * units.length_m) for row in rows]
+
+
+def shutoff_head_m(curve: Curve) -> float:
+    return curve[0][1] * (4 / 3 if len(curve) == 1 else 1) if curve else 0.0
+
+
+def greatest_power_w(curve: Curve, efficiency: float) -> float:
+    """Return the most that a pump draws anywhere on its curve, as EPANET fits that."""
+    if len(curve) == 1:
+        curve = [(0, shutoff_head_m(curve)), curve[0], (2 * curve[0][0], 0)]
+    flows, heads = np.array(curve).T
+    if len(curve) == 3 and not flows[0]:
+        drops = heads[0] - heads[1:]
+        power = math.log(drops[1] / drops[0]) / math.log(flows[2] / flows[1])
+        flow = flows[1] * (heads[0] / drops[0] / (1 + power)) ** (1 / power)
+        return float(_WATER_N_M3 * flow * heads[0] * power / (1 + power) / efficiency)
+    between = np.linspace(flows[0], flows[-1], 200)
+    return float(_WATER_N_M3 * (between * np.interp(between, flows, heads)).max() / efficiency)
+
+
+def rated_power_w(network: Network, pump: str) -> float:
+    efficiency = energy.best_efficiency(network, pump)
+    if curve := head_curve(network, pump):
+        return greatest_power_w(curve, efficiency)
+    unit_w = 745.7 if network.units.is_us else 1000
+    return float(parameters(network, pump)["POWE"]) * unit_w / efficiency

@@ -1,0 +1,69 @@
+"""What every scenario with limits of its own provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks.v1 import constraints_pb2
+from headworks_services.simulation.constraints.base import Constraint
+from headworks_services.simulation.constraints.pressure import least_pressures_m
+from headworks_services.simulation.constraints.supply import Supply
+from headworks_services.simulation.engines.interface import Need, Variants, Window
+from headworks_services.simulation.findings import require, within
+from headworks_services.simulation.kinds import kinds_of
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.trial import Trial
+
+_Limits = Sequence[constraints_pb2.Constraint]
+
+
+class Case(NamedTuple):
+    """One network, run over its whole period or else in some windows."""
+
+    variants: Variants
+    windows: Sequence[Window] = ()
+
+
+class Scenario(ABC):
+    """Its constructor takes its message, the network, and the study's own constraints."""
+
+    name: str  # its field in the Scenario message
+    label: str  # the user's name for it
+    # What it needs to know of the normal run.
+    needs = Need.HEADS
+    # Whether its candidates come one at a time, with all their edits in their network.
+    is_structural = True
+    # Whether it runs fewer cases when it need not be thorough.
+    has_shortcut = False
+    is_advisory = False
+
+    def _limit(self, own: _Limits, default: _Limits, network: Network) -> None:
+        self.constraints: list[Constraint] = []
+        for place, entry in enumerate(own or default):
+            kind = entry.WhichOneof("kind") or ""
+            with within(f"constraints[{place}].{kind}".rstrip(".") if own else ""):
+                require(kind, "", "names no kind")
+                constraint = kinds_of(Constraint)[kind](getattr(entry, kind), network)
+                require(constraint.suits_scenarios, "", "applies only to the normal run")
+                self.constraints.append(constraint)
+        self.constraints.append(Supply())
+        self.min_pressure_m = least_pressures_m(self.constraints, network)
+
+    @abstractmethod
+    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]: ...
+
+
+def pressure_limits(constraints: _Limits) -> list[constraints_pb2.Constraint]:
+    return [entry for entry in constraints if entry.HasField("pressure")]
+
+
+NEVER_EMPTY = constraints_pb2.Constraint(
+    tank_levels=constraints_pb2.TankLevelLimit(never_empty=True)
+)
+
+
+def step_at(trial: Trial, time_s: float) -> int:
+    """Return the hydraulic step whose state holds at a time."""
+    return int(np.searchsorted(trial.run.time_s, time_s, side="right")) - 1

@@ -1,0 +1,85 @@
+"""A fire flow, drawn while the tanks are at their lowest."""
+
+from collections.abc import Iterator, Sequence
+
+from headworks.v1 import constraints_pb2, scenarios_pb2
+from headworks.v1.selectors_pb2 import NodeSelector
+from headworks_services.simulation.decisions.offers import positive
+from headworks_services.simulation.decisions.tank_edits import AddTank
+from headworks_services.simulation.engines.interface import Need, Variants, Window
+from headworks_services.simulation.engines.windows import levels_at, link_states
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.network.control_rows import controlled_links
+from headworks_services.simulation.network.demand import extreme_times_s
+from headworks_services.simulation.network.document import LINK_SECTIONS, NODE_SECTIONS
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import select_junctions
+from headworks_services.simulation.network.units import PRESSURE_UNITS_M, written
+from headworks_services.simulation.scenarios.base import NEVER_EMPTY, Case, Scenario, step_at
+from headworks_services.simulation.trial import Trial
+
+_LEAST_PRESSURE_M = 20 * PRESSURE_UNITS_M["PSI"]
+
+
+class Fire(Scenario):
+    """The flow leaves at a hydrant, the last junction, so that a sample can scale it alone."""
+
+    name = "fire"
+    needs = Need.STATES
+
+    def __init__(
+        self,
+        spec: scenarios_pb2.Fire,
+        network: Network,
+        constraints: Sequence[constraints_pb2.Constraint],
+    ) -> None:
+        self.label, self._flow_m3_s = spec.name or self.name, positive(spec, "flow_m3_s")
+        require(spec.HasField("nodes"), "nodes", "missing")
+        self._nodes = [network.node_ids[node] for node in select_junctions(spec.nodes, network)]
+        self.factor = spec.factor if spec.HasField("factor") else None
+        start_s = spec.start_s if spec.HasField("start_s") else extreme_times_s(network)[0]
+        require(0 <= start_s <= network.duration_s, "start_s", "must lie within the period")
+        default_s = 7200 if network.duration_s else 0
+        duration_s = spec.duration_s if spec.HasField("duration_s") else default_s
+        require(0 <= duration_s <= 7 * 86_400, "duration_s", "must be from 0 to a week")
+        self._start_s, self._duration_s = round(start_s), round(duration_s)
+        limit = constraints_pb2.PressureLimit(
+            table=[{"node": id, "min_m": _LEAST_PRESSURE_M} for id in self._nodes]  # type: ignore[misc]
+        )
+        if network.has_demand.any():
+            limit.min_m = _LEAST_PRESSURE_M
+            limit.nodes.CopyFrom(NodeSelector(with_demand=True))
+        self._limit(
+            spec.constraints, [constraints_pb2.Constraint(pressure=limit), NEVER_EMPTY], network
+        )
+
+    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]:
+        base, edits, run = normal.network, normal.edits(0), normal.run
+        level_m = levels_at(base, run, run.time_s).min(axis=0)
+        for edit in edits:
+            if isinstance(edit, AddTank) and edit.min_level_m:
+                level_m[base.node_index[edit.id] - base.tanks.start] = edit.min_level_m
+        for node in self._nodes:
+            patch = Patch(base)
+            for edit in edits:
+                edit.release(patch)
+            self._add_hydrant(patch, node)
+            network = patch.network()
+            switched = sorted(controlled_links(network.rows))
+            states = link_states(base, run, step_at(normal, self._start_s), switched)
+            window = Window(self._start_s, self._duration_s, level_m, states)
+            yield Case(Variants.as_filed(network), [window])
+
+    def _add_hydrant(self, patch: Patch, node: str) -> None:
+        network, units = patch.base, patch.base.units
+        hydrant = patch.free_id("Hydrant", "", *NODE_SECTIONS)
+        steady = patch.free_id("steady", "", "PATTERNS")
+        patch.set_pattern(steady, [1])
+        flow = self._flow_m3_s / units.flow_m3_s / float(network.option("DEMAND MULTIPLIER", "1"))
+        patch.add("JUNCTIONS", hydrant, patch.node(node).tokens[1], written(flow), steady)
+        roughness = {"H-W": "150", "D-W": "0.01", "C-M": "0.009"}[network.headloss]
+        sizes = (written(1 / units.length_m), written(1 / units.diameter_m), roughness, "0", "Open")
+        patch.add("PIPES", patch.free_id("Hydrant", "", *LINK_SECTIONS), node, hydrant, *sizes)
+        if position := network.position_beside(node, 0.1):
+            patch.add("COORDINATES", hydrant, *map(written, position))

@@ -1,0 +1,92 @@
+"""Pumps lose their power, starting at any hour."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from headworks.v1 import constraints_pb2, scenarios_pb2
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.decisions.generators import AddGenerators
+from headworks_services.simulation.decisions.pump_upgrade import InstallPump
+from headworks_services.simulation.engines.interface import Need, Variants, Window
+from headworks_services.simulation.engines.windows import levels_at, link_states
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.network import controls
+from headworks_services.simulation.network.control_rows import controlled_links
+from headworks_services.simulation.network.demand import demand_by_pattern
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.network.selection import select_pumps
+from headworks_services.simulation.scenarios.base import (
+    NEVER_EMPTY,
+    Case,
+    Scenario,
+    pressure_limits,
+    step_at,
+)
+from headworks_services.simulation.trial import Trial
+
+_HOUR_S = 3600
+
+
+class PowerCut(Scenario):
+    name = "power_cut"
+    needs = Need.STATES
+    has_shortcut = True
+
+    def __init__(
+        self,
+        spec: scenarios_pb2.PowerCut,
+        network: Network,
+        constraints: Sequence[constraints_pb2.Constraint],
+    ) -> None:
+        self.label = spec.name or self.name
+        require(network.duration_s, "", "a power cut needs a period, but the Duration is 0")
+        duration_s = spec.duration_s if spec.HasField("duration_s") else 2 * _HOUR_S
+        require(1 <= duration_s <= network.duration_s, "duration_s", "must lie within the period")
+        self._duration_s = round(duration_s)
+        self._pumps = set(select_pumps(spec.pumps, network)) if spec.pumps else None
+        controls.drop_controls(Patch(network), self._pumps or network.link_ids[network.pumps])
+        self._limit(spec.constraints, [*pressure_limits(constraints), NEVER_EMPTY], network)
+        self._starts_s = np.arange(0, network.duration_s, _HOUR_S, dtype=float)
+        during_s = np.linspace(0, duration_s, 3)
+        # By (pattern, start)
+        self._demand = sum(demand_by_pattern(network, self._starts_s + s) for s in during_s)
+
+    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]:
+        base, edits, patch = normal.network, normal.edits(0), Patch(normal.network)
+        for edit in edits:
+            edit.release(patch)
+        backed = {id for edit in edits if isinstance(edit, AddGenerators) for id in edit.pumps}
+        beside = {edit.id: edit.existing for edit in edits if isinstance(edit, InstallPump)}
+        cut = [
+            id
+            for id in base.link_ids[base.pumps]
+            if self._pumps is None or beside.get(id, id) in self._pumps
+        ]
+        controls.hold(patch, {id: "Open" if id in backed else "Closed" for id in cut})
+        network = patch.network()
+        switched = sorted(controlled_links(network.rows))
+        level_m = levels_at(base, normal.run, self._starts_s)
+        hours = np.arange(len(level_m)) if is_thorough else self._likeliest(normal, level_m)
+        windows = [
+            Window(
+                round(self._starts_s[hour]),
+                self._duration_s,
+                level_m[hour],
+                link_states(base, normal.run, step_at(normal, self._starts_s[hour]), switched),
+            )
+            for hour in hours.tolist()
+        ]
+        yield Case(Variants.as_filed(network), windows)
+
+    def _likeliest(self, normal: Trial, level_m: Floats) -> Floats:
+        """Return the hours of each pattern's peak, and of each tank's least cover for demand."""
+        demand = np.asarray(self._demand)
+        cover = level_m / np.maximum(demand.sum(axis=0), 1e-12)[:, None]
+        busiest = demand[np.argsort(-demand.sum(axis=1), kind="stable")[:6]]
+        margin_m = np.nan_to_num(normal.pressure_m[:, :, 0] - normal.min_pressure_m, posinf=1e9)
+        tightest_s = normal.run.time_s[margin_m.min(axis=1).argmin()] - self._duration_s / 2
+        tightest = np.abs(self._starts_s - tightest_s).argmin()
+        hours = [*busiest[busiest.any(axis=1)].argmax(axis=1), *cover.argmin(axis=0), tightest]
+        return np.unique([*hours, demand.sum(axis=0).argmax()])

@@ -1,0 +1,63 @@
+"""What fails and what binds in a final design, and the files that repeat its scenarios."""
+
+from collections.abc import Iterator, Sequence
+
+from headworks.v1.design_pb2 import Design, Violation
+from headworks.wire.wording import clock
+from headworks_services.simulation.constraints.base import Constraint, WorstCase
+from headworks_services.simulation.engines.windows import as_network
+from headworks_services.simulation.network.document import Document
+from headworks_services.simulation.network.writing import file_of
+from headworks_services.simulation.problem import Problem
+from headworks_services.simulation.running import UNSOLVED
+from headworks_services.simulation.trial import Trial
+
+# A constraint binds when it has no more than this to spare.
+_BINDING = 0.5
+
+
+def add_verdicts(design: Design, problem: Problem, normal: Trial, document: Document) -> None:
+    """`document` is the design's own file."""
+    for case in _worst_cases(problem.constraints, normal):
+        _add(design, case, "normal", is_advisory=False)
+    for scenario in problem.scenarios:
+        found = [
+            (case, trial)
+            for trial in normal.scenarios[scenario.label]
+            for case in _worst_cases(scenario.constraints, trial)
+        ]
+        for case, _ in found:
+            _add(design, case, scenario.label, scenario.is_advisory)
+        trial, step = normal.scenarios[scenario.label][0], 0
+        if found:
+            worst, trial = max(found, key=lambda pair: pair[0].excess)
+            step = worst.step
+        network = trial.network
+        if trial.run.window_s is not None:
+            start_s = trial.run.window_s[step]
+            network = as_network(network, next(w for w in trial.windows if w.start_s == start_s))
+        design.scenario_inps[scenario.label] = file_of(network, document)
+    design.feasible = not design.violations
+
+
+def _worst_cases(constraints: Sequence[Constraint], trial: Trial) -> Iterator[WorstCase]:
+    if reason := trial.run.failures.get(0):
+        violation = Violation(constraint="simulation", message=reason, amount=UNSOLVED)
+        yield WorstCase(violation, UNSOLVED, len(trial.run.time_s) - 1)
+        return
+    for place, constraint in enumerate(constraints):
+        is_of_note = trial.violations[place][0] > 0 or constraint.can_bind
+        if is_of_note and (case := constraint.worst_case(trial)):
+            if len(trial.windows) > 1 and trial.run.window_s is not None:
+                case.violation.message += (
+                    f", if it starts at {clock(trial.run.window_s[case.step])}"
+                )
+            yield case
+
+
+def _add(design: Design, case: WorstCase, scenario: str, is_advisory: bool) -> None:
+    case.violation.scenario = case.violation.scenario or scenario
+    if case.excess > 0:
+        (design.advisories if is_advisory else design.violations).append(case.violation)
+    elif case.excess >= -_BINDING and not is_advisory:
+        design.binding.append(case.violation)
