@@ -130,10 +130,15 @@ class PressureLimit(_message.Message):
     MAX_M_FIELD_NUMBER: _builtins.int
     NODES_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
     min_m: _builtins.float
     """The least pressure of the selected junctions."""
     max_m: _builtins.float
     """The greatest pressure of the selected junctions."""
+    share: _builtins.float
+    """The share of the junctions with limits that must keep them, above 0 and up to 1. Those
+    furthest out are excused, in each scenario on its own. Defaults to 1.
+    """
     @_builtins.property
     def nodes(self) -> _selectors_pb2.NodeSelector:
         """The junctions that `min` and `max` apply to. Defaults to all, with or without demand."""
@@ -149,19 +154,24 @@ class PressureLimit(_message.Message):
         max_m: _builtins.float | None = ...,
         nodes: _selectors_pb2.NodeSelector | None = ...,
         table: _abc.Iterable[Global___PressureLimit.Row] | None = ...,
+        share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "max_m", b"max_m", "min_m", b"min_m", "nodes", b"nodes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "_share", b"_share", "max_m", b"max_m", "min_m", b"min_m", "nodes", b"nodes", "share", b"share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "max_m", b"max_m", "min_m", b"min_m", "nodes", b"nodes", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "_share", b"_share", "max_m", b"max_m", "min_m", b"min_m", "nodes", b"nodes", "share", b"share", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_m: _TypeAlias = _typing.Literal["max_m"]  # noqa: Y015
     _WhichOneofArgType__max_m: _TypeAlias = _typing.Literal["_max_m", b"_max_m"]  # noqa: Y015
     _WhichOneofReturnType__min_m: _TypeAlias = _typing.Literal["min_m"]  # noqa: Y015
     _WhichOneofArgType__min_m: _TypeAlias = _typing.Literal["_min_m", b"_min_m"]  # noqa: Y015
+    _WhichOneofReturnType__share: _TypeAlias = _typing.Literal["share"]  # noqa: Y015
+    _WhichOneofArgType__share: _TypeAlias = _typing.Literal["_share", b"_share"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_m) -> _WhichOneofReturnType__max_m | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_m) -> _WhichOneofReturnType__min_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__share) -> _WhichOneofReturnType__share | None: ...
 
 Global___PressureLimit: _TypeAlias = PressureLimit  # noqa: Y015
 

@@ -3,8 +3,13 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
+from headworks.v1 import pipes_pb2 as _pipes_pb2
+from headworks.v1 import ranges_pb2 as _ranges_pb2
+from headworks.v1 import selectors_pb2 as _selectors_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -18,41 +23,140 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Districts(_message.Message):
-    """Divides a network into districts."""
+    """Divides a network into connected districts. Each link on a boundary is closed, or metered, or
+    metered and given a pressure reducing valve. Every junction with a demand is in a district;
+    reservoirs, tanks and mains without demand may lie between them. Exported files tag each
+    junction with its district, in place of any other tag.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    COUNT_FIELD_NUMBER: _builtins.int
+    JUNCTIONS_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    ENTRANCES_FIELD_NUMBER: _builtins.int
+    TOGETHER_FIELD_NUMBER: _builtins.int
+    CLOSABLE_FIELD_NUMBER: _builtins.int
+    TRUNK_FIELD_NUMBER: _builtins.int
+    CLOSURE_COST_FIELD_NUMBER: _builtins.int
+    METERS_FIELD_NUMBER: _builtins.int
+    VALVES_FIELD_NUMBER: _builtins.int
+    PRESSURE_FIELD_NUMBER: _builtins.int
+    SEASONS_FIELD_NUMBER: _builtins.int
+    entrances: _builtins.int
+    """Through how many links water may enter a district, at any time in any season. Defaults to 2."""
+    closure_cost: _builtins.float
+    """The price of closing a pipe."""
+    @_builtins.property
+    def count(self) -> _ranges_pb2.Range:
+        """How many districts there may be. Give this, or a limit on their size, or both."""
+
+    @_builtins.property
+    def junctions(self) -> _ranges_pb2.Range:
+        """How many junctions a district may have."""
+
+    @_builtins.property
+    def demand(self) -> _ranges_pb2.FlowRange:
+        """The mean demand that a district may have in the network as it is."""
+
+    @_builtins.property
+    def together(self) -> _containers.RepeatedCompositeFieldContainer[_selectors_pb2.NodeSelector]:
+        """Groups of junctions that must share a district."""
+
+    @_builtins.property
+    def closable(self) -> _selectors_pb2.PipeSelector:
+        """The pipes that may be closed. Defaults to all. Trunk mains, pipes at a reservoir or tank, and
+        pipes that controls or seasons switch are never closed.
+        """
+
+    @_builtins.property
+    def trunk(self) -> _selectors_pb2.PipeSelector:
+        """The trunk mains. Defaults to the pipes that carry more than an average district draws."""
+
+    @_builtins.property
+    def meters(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
+        """The meters on offer. A link gets the smallest that fits it, or else the largest."""
+
+    @_builtins.property
+    def valves(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
+        """The pressure reducing valves on offer. Without them, entrances are only metered."""
+
+    @_builtins.property
+    def pressure(self) -> _ranges_pb2.PressureRange:
+        """The range of those valves' settings, which are chosen to the centimetre."""
+
+    @_builtins.property
+    def seasons(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the `loading` scenarios in which those valves may have other settings."""
+
     def __init__(
         self,
+        *,
+        count: _ranges_pb2.Range | None = ...,
+        junctions: _ranges_pb2.Range | None = ...,
+        demand: _ranges_pb2.FlowRange | None = ...,
+        entrances: _builtins.int | None = ...,
+        together: _abc.Iterable[_selectors_pb2.NodeSelector] | None = ...,
+        closable: _selectors_pb2.PipeSelector | None = ...,
+        trunk: _selectors_pb2.PipeSelector | None = ...,
+        closure_cost: _builtins.float = ...,
+        meters: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
+        valves: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
+        pressure: _ranges_pb2.PressureRange | None = ...,
+        seasons: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_entrances", b"_entrances", "closable", b"closable", "count", b"count", "demand", b"demand", "entrances", b"entrances", "junctions", b"junctions", "pressure", b"pressure", "trunk", b"trunk"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_entrances", b"_entrances", "closable", b"closable", "closure_cost", b"closure_cost", "count", b"count", "demand", b"demand", "entrances", b"entrances", "junctions", b"junctions", "meters", b"meters", "pressure", b"pressure", "seasons", b"seasons", "together", b"together", "trunk", b"trunk", "valves", b"valves"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__entrances: _TypeAlias = _typing.Literal["entrances"]  # noqa: Y015
+    _WhichOneofArgType__entrances: _TypeAlias = _typing.Literal["_entrances", b"_entrances"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__entrances) -> _WhichOneofReturnType__entrances | None: ...
 
 Global___Districts: _TypeAlias = Districts  # noqa: Y015
 
 @_typing.final
 class SourceLimit(_message.Message):
-    """Limits on what sources give."""
+    """Limits on the flow that some reservoirs or tanks give together."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    IDS_FIELD_NUMBER: _builtins.int
+    MAX_M3_S_FIELD_NUMBER: _builtins.int
+    MIN_M3_S_FIELD_NUMBER: _builtins.int
+    max_m3_s: _builtins.float
+    """The greatest flow."""
+    min_m3_s: _builtins.float
+    """The least flow."""
+    @_builtins.property
+    def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their IDs."""
+
     def __init__(
         self,
+        *,
+        ids: _abc.Iterable[_builtins.str] | None = ...,
+        max_m3_s: _builtins.float | None = ...,
+        min_m3_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_m3_s", b"_max_m3_s", "_min_m3_s", b"_min_m3_s", "max_m3_s", b"max_m3_s", "min_m3_s", b"min_m3_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_m3_s", b"_max_m3_s", "_min_m3_s", b"_min_m3_s", "ids", b"ids", "max_m3_s", b"max_m3_s", "min_m3_s", b"min_m3_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_m3_s: _TypeAlias = _typing.Literal["max_m3_s"]  # noqa: Y015
+    _WhichOneofArgType__max_m3_s: _TypeAlias = _typing.Literal["_max_m3_s", b"_max_m3_s"]  # noqa: Y015
+    _WhichOneofReturnType__min_m3_s: _TypeAlias = _typing.Literal["min_m3_s"]  # noqa: Y015
+    _WhichOneofArgType__min_m3_s: _TypeAlias = _typing.Literal["_min_m3_s", b"_min_m3_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_m3_s) -> _WhichOneofReturnType__max_m3_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_m3_s) -> _WhichOneofReturnType__min_m3_s | None: ...
 
 Global___SourceLimit: _TypeAlias = SourceLimit  # noqa: Y015
 
 @_typing.final
 class DistrictCount(_message.Message):
-    """The number of districts."""
+    """The number of districts. Without a `districts` decision, of those that the network has."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -69,16 +173,23 @@ Global___DistrictCount: _TypeAlias = DistrictCount  # noqa: Y015
 
 @_typing.final
 class DemandSimilarity(_message.Message):
-    """How alike the districts' volumes are."""
+    """The standard deviation of the net volumes that districts take in over the normal run. A steady
+    state counts as a day.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    RELATIVE_FIELD_NUMBER: _builtins.int
+    relative: _builtins.bool
+    """Whether to divide it by the mean volume."""
     def __init__(
         self,
+        *,
+        relative: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["relative", b"relative"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -86,24 +197,74 @@ Global___DemandSimilarity: _TypeAlias = DemandSimilarity  # noqa: Y015
 
 @_typing.final
 class PressureUniformity(_message.Message):
-    """How even pressures are."""
+    """Over junctions with a demand, mean((P - least) / least) + sd(P) / mean(P), summed over the hours
+    of the normal run and of each loading that is not advisory. A steady state counts as an hour.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    MIN_M_FIELD_NUMBER: _builtins.int
+    SCENARIO_FIELD_NUMBER: _builtins.int
+    min_m: _builtins.float
+    """The least pressure. Defaults to each junction's own, from the constraints."""
+    scenario: _builtins.str
+    """Count only the loading with this name, or "normal" for only the normal run."""
     def __init__(
         self,
+        *,
+        min_m: _builtins.float | None = ...,
+        scenario: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_m", b"_min_m", "min_m", b"min_m"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_m", b"_min_m", "min_m", b"min_m", "scenario", b"scenario"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__min_m: _TypeAlias = _typing.Literal["min_m"]  # noqa: Y015
+    _WhichOneofArgType__min_m: _TypeAlias = _typing.Literal["_min_m", b"_min_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_m) -> _WhichOneofReturnType__min_m | None: ...
 
 Global___PressureUniformity: _TypeAlias = PressureUniformity  # noqa: Y015
 
 @_typing.final
+class PressureInRange(_message.Message):
+    """The share of junctions with a demand whose pressure stays in a range throughout the normal run
+    and each loading that is not advisory.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_M_FIELD_NUMBER: _builtins.int
+    MAX_M_FIELD_NUMBER: _builtins.int
+    min_m: _builtins.float
+    """The least pressure."""
+    max_m: _builtins.float
+    """The greatest pressure."""
+    def __init__(
+        self,
+        *,
+        min_m: _builtins.float | None = ...,
+        max_m: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "max_m", b"max_m", "min_m", b"min_m"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_m", b"_max_m", "_min_m", b"_min_m", "max_m", b"max_m", "min_m", b"min_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_m: _TypeAlias = _typing.Literal["max_m"]  # noqa: Y015
+    _WhichOneofArgType__max_m: _TypeAlias = _typing.Literal["_max_m", b"_max_m"]  # noqa: Y015
+    _WhichOneofReturnType__min_m: _TypeAlias = _typing.Literal["min_m"]  # noqa: Y015
+    _WhichOneofArgType__min_m: _TypeAlias = _typing.Literal["_min_m", b"_min_m"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_m) -> _WhichOneofReturnType__max_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_m) -> _WhichOneofReturnType__min_m | None: ...
+
+Global___PressureInRange: _TypeAlias = PressureInRange  # noqa: Y015
+
+@_typing.final
 class SettingsChanged(_message.Message):
-    """The settings changed between seasons."""
+    """The number of links whose setting or starting status is not the same in the normal run and in
+    every loading that is not advisory.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -34,6 +34,10 @@ class PressureLimit(Constraint):
             )
             self._set(junction, row, f"table[{place}].")
         self._has_max = bool(np.isfinite(self.max_m).any())
+        share = spec.share if spec.HasField("share") else 1.0
+        require(0 < share <= 1, "share", "must be above 0 and at most 1; write 0.95 or '95 %'")
+        limited = np.count_nonzero(np.isfinite(self.min_m) | np.isfinite(self.max_m))
+        self._excused = int((1 - share) * limited + 1e-9)
 
     def _set(self, junctions: np.typing.ArrayLike, limits: _Limits, prefix: str) -> None:
         at = np.asarray(junctions)
@@ -45,7 +49,7 @@ class PressureLimit(Constraint):
 
     def violation(self, trial: Trial) -> Floats:
         """The same as by `excess`, in one pass."""
-        if trial.run.cut_off is not None:
+        if trial.run.cut_off is not None or self._excused:
             return super().violation(trial)
         head_m = trial.run.head_m
         extremes = (
@@ -71,7 +75,13 @@ class PressureLimit(Constraint):
         head_m = trial.run.without_idle(trial.run.head_m[:, junctions])
         low_m, high_m = (limit[:, None] for limit in self._heads_m(trial.network))
         excess: Floats = low_m - head_m
-        return np.maximum(excess, head_m - high_m) if self._has_max else excess
+        if self._has_max:
+            excess = np.maximum(excess, head_m - high_m)
+        if self._excused:
+            worst = np.fmax.reduce(excess, initial=-np.inf)
+            furthest = np.argsort(-worst, axis=0, kind="stable")[: self._excused]
+            np.put_along_axis(excess, furthest[None], np.nan, axis=1)
+        return excess
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         network, found = trial.network, trial.pressure_m[step, element, 0]

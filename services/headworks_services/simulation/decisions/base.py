@@ -8,6 +8,7 @@ from typing import NamedTuple
 from headworks.v1.design_pb2 import Table
 from headworks.v1.simulation_pb2 import Gene
 from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
+from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.engines.interface import Variants
 from headworks_services.simulation.findings import FieldError, require
 from headworks_services.simulation.network.edits import Edit
@@ -58,6 +59,14 @@ class Hint(NamedTuple):
     weight: float
 
 
+class Season(NamedTuple):
+    """The normal run, whose label is empty, or a loading that is not advisory."""
+
+    label: str
+    network: Network
+    constraints: Sequence[Constraint]
+
+
 class Decision(ABC):
     """Turns its own genes into edits. Its constructor takes its message, the network and Claims."""
 
@@ -72,6 +81,10 @@ class Decision(ABC):
     stage = 0
     # The loadings that its edits name.
     scenarios: Sequence[str] = ()
+
+    def meet(self, seasons: Sequence[Season]) -> list[Constraint]:
+        """Learn what designs will face. Return the limits that its own message sets on them."""
+        return []
 
     @abstractmethod
     def start(self, generosity: float | None) -> Floats:
