@@ -129,7 +129,7 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
         saved = store.checkpoint("a")
         try:
             run = StudyRun(spec, backends, signals, lambda _: None, checkpoint)
-            designs = run.run(saved and (store.study("a").progress, saved))
+            designs = run.run(spec.search, store.study("a"), saved)
         except PausedError:
             pauses += 1
     assert pauses

@@ -3,6 +3,7 @@
 from headworks.client import Client, connect
 from headworks.errors import HeadworksError, InputError, Notice, ServerError
 from headworks.local_server import local
+from headworks.networks import UploadedNetwork
 from headworks.results import Design, Result
 from headworks.simulation import Simulation
 from headworks.study import Progress, Study
@@ -21,6 +22,7 @@ __all__ = [
     "Simulation",
     "Study",
     "StudyDefinition",
+    "UploadedNetwork",
     "__version__",
     "connect",
     "load_study",

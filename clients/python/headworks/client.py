@@ -10,9 +10,11 @@ import grpc
 from headworks.connection import Connection
 from headworks.errors import InputError, Notice, ServerError
 from headworks.model_calls import ModelCalls
+from headworks.networks import NetworkSource, UploadedNetwork, network_bytes
 from headworks.study import Study
 from headworks.study_files.loading import StudyDefinition
 from headworks.v1 import optimization_pb2 as pb
+from headworks.v1.network_pb2 import Network
 
 DEFAULT_TIMEOUT_S = 900.0
 
@@ -57,20 +59,27 @@ class Client(ModelCalls):
         seed: int | None = None,
         time_limit_s: float | None = None,
         evaluations: int | None = None,
+        deadline_s: float | None = None,
         workers: int | None = None,
         request_id: str | None = None,
     ) -> Study:
         """Start a study, or raise InputError with all its faults.
 
-        A limit given here replaces both of the study's own. Submitting again with the same
-        `request_id` returns the first study.
+        A limit given here replaces both of the study's own. With `deadline_s` the results are
+        there that long from now. Submitting again with the same `request_id` returns the first
+        study.
         """
         spec = copy.deepcopy(study.spec)
         if time_limit_s is not None or evaluations is not None:
             spec.search.ClearField("time_limit_s")
             spec.search.ClearField("evaluations")
         spec.search.MergeFrom(
-            pb.Search(time_limit_s=time_limit_s, evaluations=evaluations, workers=workers)
+            pb.Search(
+                time_limit_s=time_limit_s,
+                evaluations=evaluations,
+                deadline_s=deadline_s,
+                workers=workers,
+            )
         )
         spec.search.seed = spec.search.seed if seed is None else seed
         request = pb.CreateStudyRequest(spec=spec, request_id=request_id or uuid.uuid4().hex)
@@ -114,3 +123,25 @@ class Client(ModelCalls):
             if not page.next_page_token:
                 return
             request.page_token = page.next_page_token
+
+    def upload_network(self, network: NetworkSource, *, encoding: str = "") -> UploadedNetwork:
+        """Keep a network on the server, for studies to refer to. May raise InputError."""
+        inp, name = network_bytes(network)
+        request = pb.UploadNetworkRequest(network=Network(inp=inp, encoding=encoding))
+        try:
+            response = self._connection.call(self._connection.optimization.UploadNetwork, request)
+        except ServerError as error:
+            if error.code == grpc.StatusCode.INVALID_ARGUMENT:
+                raise InputError.at(name, str(error)) from None
+            raise
+        warnings = [Notice.of(found, name) for found in response.warnings]
+        return UploadedNetwork(response.network_id, warnings)
+
+    def download_network(self, network: UploadedNetwork) -> bytes:
+        request = pb.GetNetworkRequest(network_id=network.id)
+        return self._connection.call(self._connection.optimization.GetNetwork, request).network.inp
+
+    def delete_network(self, network: UploadedNetwork) -> None:
+        """Remove an uploaded network. Studies created from it are not affected."""
+        request = pb.DeleteNetworkRequest(network_id=network.id)
+        self._connection.call(self._connection.optimization.DeleteNetwork, request)

@@ -3,10 +3,11 @@
 import importlib.util
 import os
 import tempfile
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from headworks.errors import InputError
+from headworks.errors import InputError, Notice
 from headworks.wire.channels import MAX_NETWORK_BYTES
 from headworks.wire.wording import listing, suggestion
 
@@ -14,6 +15,14 @@ from headworks.wire.wording import listing, suggestion
 NetworkSource = str | os.PathLike[str] | bytes | Any
 
 _LIBRARY = "wntr:"
+
+
+@dataclass(frozen=True)
+class UploadedNetwork:
+    """A network that a server keeps. `load_study` takes it as a study's network."""
+
+    id: str
+    warnings: list[Notice] = field(default_factory=list, compare=False)
 
 
 def read_file(path: Path, most_bytes: int, place: str = "") -> bytes:

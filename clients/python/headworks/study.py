@@ -1,6 +1,7 @@
 """A handle on a study that a server runs or keeps."""
 
 import time
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -81,6 +82,16 @@ class Study:
     def cancel(self) -> None:
         """Stop the search. The best designs so far are confirmed, and become the result."""
         self._connection.call(self._stub.CancelStudy, pb.CancelStudyRequest(study_id=self.id))
+
+    def extend(self, *, evaluations: int | None = None, time_limit_s: float | None = None) -> None:
+        """Search on from where a study ended, for this much more. New results replace the old."""
+        request = pb.ExtendStudyRequest(
+            study_id=self.id,
+            evaluations=evaluations,
+            time_limit_s=time_limit_s,
+            request_id=uuid.uuid4().hex,
+        )
+        self._connection.call(self._stub.ExtendStudy, request)
 
     def delete(self) -> None:
         self._connection.call(self._stub.DeleteStudy, pb.DeleteStudyRequest(study_id=self.id))

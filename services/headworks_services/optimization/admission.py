@@ -1,6 +1,7 @@
 """Checks a study, and creates it once however often it is asked for."""
 
 import hashlib
+import math
 import re
 import uuid
 from importlib import metadata
@@ -13,10 +14,22 @@ from headworks.v1.sampling_pb2 import SampleRequest
 from headworks.v1.simulation_pb2 import CompiledProblem
 from headworks_services.optimization import settings
 from headworks_services.optimization.backends import Backends
-from headworks_services.optimization.store.studies import Store
+from headworks_services.optimization.store.networks import Networks
+from headworks_services.optimization.store.studies import UNFINISHED, Store
 from headworks_services.serving.errors import InvalidArgumentError, ServiceError, refuse_errors
 
 _MOST_REQUEST_ID_CHARACTERS = 128
+
+
+def with_network(spec: pb.StudySpec, networks: Networks) -> pb.StudySpec:
+    """Return the spec with the uploaded network that it names in place."""
+    if not spec.network_id:
+        return spec
+    if spec.problem.network.inp:
+        raise InvalidArgumentError("spec.network_id", "give either this or the problem's network")
+    whole = pb.StudySpec(name=spec.name, problem=spec.problem, search=spec.search)
+    whole.problem.network.CopyFrom(networks.get(spec.network_id))
+    return whole
 
 
 def check(spec: pb.StudySpec, backends: Backends) -> tuple[list[Diagnostic], CompiledProblem]:
@@ -54,15 +67,22 @@ def _sampling_faults(
     return []
 
 
-def create(request: pb.CreateStudyRequest, backends: Backends, store: Store) -> tuple[str, bool]:
+def _check_request_id(id: str) -> None:
+    if len(id) > _MOST_REQUEST_ID_CHARACTERS or "\0" in id:
+        cause = f"has over {_MOST_REQUEST_ID_CHARACTERS} characters, or a null character"
+        raise InvalidArgumentError("request_id", cause)
+
+
+def create(
+    request: pb.CreateStudyRequest, backends: Backends, store: Store, networks: Networks
+) -> tuple[str, bool]:
     """Return the study's ID, and whether it is new."""
-    if len(request.request_id) > _MOST_REQUEST_ID_CHARACTERS:
-        raise InvalidArgumentError(
-            "request_id", f"has over {_MOST_REQUEST_ID_CHARACTERS} characters"
-        )
-    spec = request.spec
-    sha256 = hashlib.sha256(spec.SerializeToString(deterministic=True)).hexdigest()
+    _check_request_id(request.request_id)
+    study = pb.Study(id=uuid.uuid4().hex[:16], name=request.spec.name, state=pb.Study.STATE_QUEUED)
+    study.create_time.GetCurrentTime()
+    sha256 = hashlib.sha256(request.spec.SerializeToString(deterministic=True)).hexdigest()
     while not (earlier := store.by_request(request.request_id)):
+        spec = with_network(request.spec, networks)
         diagnostics, compiled = check(spec, backends)
         refuse_errors(diagnostics, "spec.")
         search = settings.with_defaults(spec.search, compiled)
@@ -74,8 +94,6 @@ def create(request: pb.CreateStudyRequest, backends: Backends, store: Store) -> 
             versions={**compiled.versions, "pymoo": metadata.version("pymoo")},
             warnings=diagnostics,
         )
-        study = pb.Study(id=uuid.uuid4().hex[:16], name=spec.name, state=pb.Study.STATE_QUEUED)
-        study.create_time.GetCurrentTime()
         settled = pb.StudySpec(name=spec.name, problem=spec.problem, search=search)
         if store.add(study, settled, summary, request.request_id, sha256):
             return study.id, True
@@ -83,3 +101,30 @@ def create(request: pb.CreateStudyRequest, backends: Backends, store: Store) -> 
         message = f"request_id: it created study {earlier[0]} from a different spec"
         raise ServiceError(grpc.StatusCode.ALREADY_EXISTS, "REQUEST_ID_REUSED", message)
     return earlier[0], False
+
+
+def extend(request: pb.ExtendStudyRequest, store: Store) -> bool:
+    """Queue a study again with new limits. Return False if this request has done so already."""
+    _check_request_id(request.request_id)
+    study, summary = store.study(request.study_id), store.summary(request.study_id)
+    if request.HasField("time_limit_s") and not 0 < request.time_limit_s < math.inf:
+        raise InvalidArgumentError("time_limit_s", "must be above 0")
+    if request.HasField("evaluations") and not 0 < request.evaluations <= 2**62:
+        raise InvalidArgumentError("evaluations", "must be from 1 to 2^62")
+    if not (request.evaluations or request.time_limit_s):
+        raise InvalidArgumentError("evaluations", "give this, a time limit, or both")
+    if request.request_id and request.request_id == store.extension_request_id(study.id):
+        return False
+    search, spent, has_ended = summary.search, study.progress, study.state not in UNFINISHED
+    for limit in ("evaluations", "time_limit_s", "deadline_s"):
+        search.ClearField(limit)
+    if request.evaluations:
+        search.evaluations = spent.evaluations + request.evaluations
+    if request.time_limit_s:
+        search.time_limit_s = spent.search_time_s + request.time_limit_s
+    study.state, study.error = pb.Study.STATE_QUEUED, ""
+    spent.stage, spent.fraction = pb.Progress.STAGE_UNSPECIFIED, settings.fraction(spent, search)
+    if not (has_ended and store.requeue(study, summary, request.request_id)):
+        message = f"study {study.id} has not ended; wait for it, or cancel it"
+        raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "STUDY_NOT_ENDED", message)
+    return True

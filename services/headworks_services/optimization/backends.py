@@ -1,6 +1,8 @@
 """Calls to the simulation and sampling services."""
 
-from collections.abc import Callable, Iterator
+import math
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,6 +12,7 @@ import numpy as np
 from headworks.v1 import simulation_pb2 as pb
 from headworks.v1.design_pb2 import Design
 from headworks.v1.matrix_pb2 import Matrix
+from headworks.v1.network_pb2 import Diagnostic, Network
 from headworks.v1.problem_pb2 import Problem
 from headworks.v1.sampling_pb2 import SampleRequest
 from headworks.v1.sampling_pb2_grpc import SamplingServiceStub
@@ -32,6 +35,11 @@ class Backends:
     def __init__(self, simulation_address: str, sampling_address: str) -> None:
         self.simulation = SimulationServiceStub(open_channel(simulation_address))
         self._sampling = SamplingServiceStub(open_channel(sampling_address))
+
+    def read(self, network: Network) -> Sequence[Diagnostic]:
+        """Return the warnings about a network. One that cannot be read is INVALID_ARGUMENT."""
+        request = pb.DescribeNetworkRequest(network=network)
+        return self.simulation.DescribeNetwork(request, timeout=_QUICK_S).warnings
 
     def compile(self, problem: Problem) -> pb.CompileProblemResponse:
         request = pb.CompileProblemRequest(problem=problem)
@@ -100,7 +108,10 @@ class Simulator:
             list(response.failures.values()),
         )
 
-    def export(self, genes: Genes, samples: Matrix | None, today: bool = False) -> list[Design]:
+    def export(
+        self, genes: Genes, samples: Matrix | None, today: bool = False, due: float = math.inf
+    ) -> list[Design]:
+        """Return the designs that are ready when `time.time()` reaches `due`."""
         request = pb.ExportDesignsRequest(
             problem_id=self.compiled.problem_id,
             genes=pack(genes) if len(genes) else None,
@@ -109,7 +120,14 @@ class Simulator:
             workers=self._workers,
         )
 
-        def stream() -> Iterator[pb.ExportDesignsResponse]:
-            return self._backends.simulation.ExportDesigns(request, timeout=_SLOW_S)
+        def collect() -> list[Design]:
+            designs, timeout = [], min(_SLOW_S, due - time.time())
+            try:
+                for response in self._backends.simulation.ExportDesigns(request, timeout=timeout):
+                    designs.append(response.design)
+            except grpc.RpcError as error:
+                if error.code() != grpc.StatusCode.DEADLINE_EXCEEDED or timeout == _SLOW_S:
+                    raise
+            return designs
 
-        return self._with_problem(lambda: [response.design for response in stream()])
+        return self._with_problem(collect)

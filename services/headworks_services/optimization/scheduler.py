@@ -95,6 +95,7 @@ class Scheduler:
 
     def _work(self) -> None:
         while (id := self._queue.get()) and not self._stopping.is_set():
+            signals = self._signals[id]
             try:
                 while not self._attempt(id) and not self._stopping.wait(_RETRY_AFTER_S):
                     pass
@@ -103,7 +104,8 @@ class Scheduler:
             except Exception as error:
                 self._fail(id, error)
             finally:
-                del self._signals[id]
+                if self._signals.get(id) is signals:
+                    del self._signals[id]
                 self._publish(id, None)
 
     def _attempt(self, id: str) -> bool:
@@ -130,7 +132,7 @@ class Scheduler:
         saved = store.checkpoint(id)
         try:
             run = StudyRun(store.spec(id), self._backends, signals, report, checkpoint)
-            designs = run.run((study.progress, saved) if saved else None)
+            designs = run.run(store.summary(id).search, study, saved)
         except grpc.RpcError as error:
             if error.code() not in _AWAY:
                 raise

@@ -9,8 +9,13 @@ from headworks.v1.optimization_pb2_grpc import OptimizationServiceServicer
 from headworks_services.optimization import admission
 from headworks_services.optimization.backends import Backends
 from headworks_services.optimization.scheduler import Scheduler
+from headworks_services.optimization.store.networks import Networks
 from headworks_services.optimization.store.studies import UNFINISHED, Store
-from headworks_services.serving.errors import InvalidArgumentError, ServiceError, statuses
+from headworks_services.serving.errors import (
+    InvalidArgumentError,
+    ServiceError,
+    statuses,
+)
 
 _PAGE_SIZE, _MOST_PAGE_SIZE = 50, 500
 # A page stays under gRPC's default limit of 4 MiB, unless one design alone is larger.
@@ -20,12 +25,13 @@ _PAGE_BYTES = 3 * 2**20
 class OptimizationServicer(OptimizationServiceServicer):
     def __init__(self, store: Store, backends: Backends, scheduler: Scheduler) -> None:
         self._store, self._backends, self._scheduler = store, backends, scheduler
+        self._networks = Networks(store.engine)
 
     def CreateStudy(
         self, request: pb.CreateStudyRequest, context: grpc.ServicerContext
     ) -> pb.CreateStudyResponse:
         with statuses(context):
-            id, is_new = admission.create(request, self._backends, self._store)
+            id, is_new = admission.create(request, self._backends, self._store, self._networks)
             if is_new:
                 self._scheduler.enqueue(id)
             warnings = self._store.summary(id).warnings
@@ -35,9 +41,8 @@ class OptimizationServicer(OptimizationServiceServicer):
         self, request: pb.ValidateStudyRequest, context: grpc.ServicerContext
     ) -> pb.ValidateStudyResponse:
         with statuses(context):
-            return pb.ValidateStudyResponse(
-                diagnostics=admission.check(request.spec, self._backends)[0]
-            )
+            spec = admission.with_network(request.spec, self._networks)
+            return pb.ValidateStudyResponse(diagnostics=admission.check(spec, self._backends)[0])
 
     def GetStudy(
         self, request: pb.GetStudyRequest, context: grpc.ServicerContext
@@ -70,6 +75,14 @@ class OptimizationServicer(OptimizationServiceServicer):
             self._scheduler.cancel(request.study_id)
             return pb.CancelStudyResponse(study=self._scheduler.study(request.study_id))
 
+    def ExtendStudy(
+        self, request: pb.ExtendStudyRequest, context: grpc.ServicerContext
+    ) -> pb.ExtendStudyResponse:
+        with statuses(context):
+            if admission.extend(request, self._store):
+                self._scheduler.enqueue(request.study_id)
+            return pb.ExtendStudyResponse(study=self._scheduler.study(request.study_id))
+
     def DeleteStudy(
         self, request: pb.DeleteStudyRequest, context: grpc.ServicerContext
     ) -> pb.DeleteStudyResponse:
@@ -96,6 +109,27 @@ class OptimizationServicer(OptimizationServiceServicer):
                 (page.references if design.origin else page.designs).append(design)
                 position += 1
             return page
+
+    def UploadNetwork(
+        self, request: pb.UploadNetworkRequest, context: grpc.ServicerContext
+    ) -> pb.UploadNetworkResponse:
+        with statuses(context):
+            warnings = self._backends.read(request.network)
+            id = self._networks.add(request.network)
+            return pb.UploadNetworkResponse(network_id=id, warnings=warnings)
+
+    def GetNetwork(
+        self, request: pb.GetNetworkRequest, context: grpc.ServicerContext
+    ) -> pb.GetNetworkResponse:
+        with statuses(context):
+            return pb.GetNetworkResponse(network=self._networks.get(request.network_id))
+
+    def DeleteNetwork(
+        self, request: pb.DeleteNetworkRequest, context: grpc.ServicerContext
+    ) -> pb.DeleteNetworkResponse:
+        with statuses(context):
+            self._networks.delete(request.network_id)
+            return pb.DeleteNetworkResponse()
 
 
 def _position(token: str) -> int | None:

@@ -12,6 +12,7 @@ MAX_DESIGNS = 1000
 MAX_NAME_CHARACTERS = 200
 _MOST_BATCH_VALUES = 25_000_000
 _DEFAULT_TIME_LIMIT_S = 60
+_LONGEST_DEADLINE_S = 366 * 86_400
 
 
 def faults(spec: pb.StudySpec, problem: CompiledProblem | None) -> list[Diagnostic]:
@@ -35,6 +36,11 @@ def faults(spec: pb.StudySpec, problem: CompiledProblem | None) -> list[Diagnost
             "search.time_limit_s",
             has("time_limit_s") and not 0 < search.time_limit_s < math.inf,
             "must be above 0",
+        ),
+        (
+            "search.deadline_s",
+            has("deadline_s") and not 0 < search.deadline_s <= _LONGEST_DEADLINE_S,
+            "must be above 0, and at most a year",
         ),
         (
             "search.population",
@@ -69,7 +75,7 @@ def with_defaults(given: pb.Search, problem: CompiledProblem) -> pb.Search:
     is_fast = problem.engine == problem_pb2.ENGINE_POPULATION
     search = pb.Search(algorithm=pb.ALGORITHM_AUTO, designs=200 if is_fast else 30)
     search.MergeFrom(given)
-    if not (search.HasField("evaluations") or search.HasField("time_limit_s")):
+    if not (search.evaluations or search.time_limit_s or search.deadline_s):
         search.time_limit_s = _DEFAULT_TIME_LIMIT_S
     is_penalty_free = problem.objectives[-1].role == Objective.ROLE_PENALTY_FREE
     if is_penalty_free and search.algorithm == pb.ALGORITHM_AUTO:
@@ -77,3 +83,9 @@ def with_defaults(given: pb.Search, problem: CompiledProblem) -> pb.Search:
     if search.algorithm != pb.ALGORITHM_AUTO and not search.HasField("population"):
         search.population = 100 if is_fast else 40
     return search
+
+
+def fraction(progress: pb.Progress, limits: pb.Search) -> float:
+    """Return the share of the budget that is spent."""
+    of_evaluations = progress.evaluations / (limits.evaluations or math.inf)
+    return min(1, max(of_evaluations, progress.search_time_s / (limits.time_limit_s or math.inf)))

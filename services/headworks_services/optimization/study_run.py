@@ -15,11 +15,12 @@ from headworks.v1.matrix_pb2 import Matrix
 from headworks.v1.sampling_pb2 import SampleRequest
 from headworks.wire.matrices import unpack
 from headworks_services.optimization.backends import Backends, Simulator
-from headworks_services.optimization.confirmation import confirmed
+from headworks_services.optimization.confirmation import Confirmation
 from headworks_services.optimization.search.archive import spread
 from headworks_services.optimization.search.genome import genome_of, typed
 from headworks_services.optimization.search.interface import Scored, State, nested, part
 from headworks_services.optimization.search.methods import batch_size
+from headworks_services.optimization.settings import fraction
 from headworks_services.optimization.stage import BATCHES_OUT, Stage
 from headworks_services.serving.arrays import Genes
 
@@ -28,6 +29,8 @@ _CHECKPOINT_EVERY_S = 5.0
 # The deterministic stage's default share of the evaluations, and of the time.
 _DEFAULT_SHARES = (0.8, 0.4)
 _NO_LIMIT = 2**62
+# What storing the results and fetching them may take.
+_DELIVERY_S = 0.3
 
 
 class PausedError(Exception):
@@ -55,42 +58,67 @@ class StudyRun:
         self._simulator = Simulator(backends, spec.problem, spec.search.workers)
         self._problem = self._simulator.compiled
         self._genome = genome_of(self._problem.genes)
+        self._limits, self._search_due = pb.Search(), math.inf
         self.progress = pb.Progress(stage=pb.Progress.STAGE_DETERMINISTIC)
 
-    def run(self, saved: tuple[pb.Progress, State] | None) -> list[Design]:
-        """Return the confirmed designs. May raise PausedError."""
-        progress, seeds = self.progress, typed(self._genome, unpack(self._problem.starting_designs))
-        is_sampled, has = self._problem.HasField("search_samples"), self._settings.HasField
-        shares = (
-            (self._settings.deterministic_share,) * 2
-            if has("deterministic_share")
-            else _DEFAULT_SHARES
-        )
-        stage_state: State = {}
+    def run(self, limits: pb.Search, study: pb.Study, saved: State | None) -> list[Design]:
+        """Return the confirmed designs. May raise PausedError.
+
+        `limits` differ from the spec's once the study has been extended.
+        """
+        self._limits.CopyFrom(limits)
         if saved:
-            progress.CopyFrom(saved[0])
-            stage_state = part("stage", saved[1])
-            members = Scored(**part("archive", stage_state))
-            seeds = stage_state["seeds"]
-        elif is_sampled and not shares[0]:
-            progress.stage = pb.Progress.STAGE_STOCHASTIC
+            self.progress.CopyFrom(study.progress)
+        is_uncertain, due = self._problem.HasField("fresh_samples"), math.inf
+        fresh = self._draw(self._problem.fresh_samples, 2) if is_uncertain else None
+        if limits.deadline_s:
+            margin_s = min(_DELIVERY_S + 0.03 * limits.deadline_s, 0.3 * limits.deadline_s)
+            due = study.create_time.ToMicroseconds() / 1e6 + limits.deadline_s - margin_s
+        confirmation = Confirmation(self._simulator, self._settings.designs, fresh, due)
+        if saved and self.progress.stage == pb.Progress.STAGE_CONFIRMING:
+            members = Scored(**part("stage.archive", saved))
+        else:
+            if limits.deadline_s:
+                self._leave_time(confirmation.rehearse(), due)
+            members = self._search_stages(saved)
+        self._report(self.progress)
+        return confirmation.designs(members)
+
+    def _leave_time(self, confirmation_s: float, due: float) -> None:
+        left_s = due - time.time()
+        search_s = max(left_s - _DELIVERY_S - confirmation_s, left_s / 2, 1e-3)
+        self._search_due = time.monotonic() + search_s
+        self._limits.time_limit_s = min(
+            self._limits.time_limit_s or math.inf, self.progress.search_time_s + search_s
+        )
+
+    def _search_stages(self, saved: State | None) -> Scored:
+        progress, is_sampled = self.progress, self._problem.HasField("search_samples")
+        has_share = self._settings.HasField("deterministic_share")
+        shares = (self._settings.deterministic_share,) * 2 if has_share else _DEFAULT_SHARES
+        state = part("stage", saved or {})
+        if saved:
+            seeds = state["seeds"]
+            progress.stage = pb.Progress.Stage.ValueType(int(saved["searching"]))
+        else:
+            seeds = typed(self._genome, unpack(self._problem.starting_designs))
+            if is_sampled and not shares[0]:
+                progress.stage = pb.Progress.STAGE_STOCHASTIC
         if progress.stage == pb.Progress.STAGE_DETERMINISTIC:
-            stage = self._search(seeds, None, stage_state, shares if is_sampled else (1, 1))
-            members = stage.archive.members
+            stage = self._search(seeds, None, state, shares if is_sampled else (1, 1))
             if is_sampled and not self._signals.cancel.is_set() and progress.fraction < 1:
-                seeds, stage_state = self._handed_over(members), {}
+                seeds, state = self._handed_over(stage.archive.members), {}
                 progress.stage = pb.Progress.STAGE_STOCHASTIC
         if progress.stage == pb.Progress.STAGE_STOCHASTIC:
-            samples = self._draw(self._problem.search_samples, 1)
-            members = self._search(seeds, samples, stage_state, (1, 1)).archive.members
+            stage = self._search(seeds, self._draw(self._problem.search_samples, 1), state, (1, 1))
+        # The whole state is kept, so that the study can be extended.
+        final = self._state_of(stage)
         progress.stage = pb.Progress.STAGE_CONFIRMING
-        self._checkpoint(
-            progress, nested("stage", {"seeds": seeds} | nested("archive", vars(members)))
-        )
-        self._report(progress)
-        is_uncertain = self._problem.HasField("fresh_samples")
-        fresh = self._draw(self._problem.fresh_samples, 2) if is_uncertain else None
-        return confirmed(self._simulator, members, self._settings.designs, fresh)
+        self._checkpoint(progress, final)
+        return stage.archive.members
+
+    def _state_of(self, stage: Stage) -> State:
+        return nested("stage", stage.state()) | {"searching": np.array(self.progress.stage)}
 
     def _draw(self, template: SampleRequest, stream: int) -> Matrix:
         seed = np.random.SeedSequence([self._settings.seed, stream]).generate_state(1)[0]
@@ -116,18 +144,16 @@ class StudyRun:
         return stage
 
     def _spend(self, stage: Stage, calls: Executor, shares: tuple[float, ...]) -> None:
-        settings, progress = self._settings, self.progress
+        settings, progress = self._limits, self.progress
         most = math.ceil(shares[0] * settings.evaluations) or _NO_LIMIT
         limit_s = shares[1] * settings.time_limit_s or math.inf
         failures = Counter(dict(progress.failures))
         started = time.monotonic() - progress.search_time_s
         reported_s = saved_s = progress.search_time_s
+        received, batch_s = time.monotonic(), 0.0
 
         def take_stock() -> None:
-            progress.fraction = min(1, max(
-                progress.evaluations / (settings.evaluations or math.inf),
-                progress.search_time_s / (settings.time_limit_s or math.inf),
-            ))  # fmt: skip
+            progress.fraction = fraction(progress, settings)
             progress.failures.update(failures)
             del progress.best[:]
             progress.best.extend(stage.best())
@@ -144,8 +170,11 @@ class StudyRun:
                 result = call.result()
                 progress.evaluations += len(result.genes)
                 failures += stage.receive(result)
+                received, batch_s = time.monotonic(), time.monotonic() - received
             now_s = progress.search_time_s = time.monotonic() - started
-            if has_results and (now_s >= limit_s or self._signals.cancel.is_set()):
+            # The batches that are out will hold the workers for a while yet.
+            is_late = time.monotonic() + BATCHES_OUT * batch_s >= self._search_due
+            if has_results and (now_s >= limit_s or is_late or self._signals.cancel.is_set()):
                 break
             is_paused = self._signals.pause.is_set()
             if is_paused or now_s >= reported_s + _REPORT_EVERY_S:
@@ -154,7 +183,7 @@ class StudyRun:
                 reported_s = now_s
             if is_paused or now_s >= saved_s + _CHECKPOINT_EVERY_S:
                 take_stock()
-                self._checkpoint(progress, nested("stage", stage.state()))
+                self._checkpoint(progress, self._state_of(stage))
                 saved_s = time.monotonic() - started
             if is_paused:
                 raise PausedError

@@ -65,7 +65,9 @@ def statuses(context: grpc.ServicerContext) -> Iterator[None]:
     except ServiceError as error:
         context.abort_with_status(rpc_status.to_status(_status(error)))
     except grpc.RpcError as error:
-        context.abort(error.code(), f"a service behind this one answered: {error.details()}")
+        is_callers = error.code() == grpc.StatusCode.INVALID_ARGUMENT
+        source = "" if is_callers else "a service behind this one answered: "
+        context.abort(error.code(), f"{source}{error.details()}")
     except Exception as error:
         _log.exception("a call failed")
         context.abort(grpc.StatusCode.INTERNAL, f"{type(error).__name__}; see the server's log")

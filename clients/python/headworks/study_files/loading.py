@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from headworks.errors import InputError, Notice
-from headworks.networks import NetworkSource, network_bytes, read_file
+from headworks.networks import NetworkSource, UploadedNetwork, network_bytes, read_file
 from headworks.study_files import nodes
 from headworks.study_files.messages import MessageFiller
 from headworks.study_files.nodes import Node
@@ -19,7 +19,7 @@ from headworks.v1.optimization_pb2 import StudySpec
 
 MAX_STUDY_BYTES = 32 * 2**20
 # Keys at the top of a study file, besides the fields of Problem.
-OWN_KEYS = ("name", "search", "encoding", "$schema")
+OWN_KEYS = ("name", "search", "encoding", "network_id", "$schema")
 _DECLARED_ENCODING = re.compile(rb"""(?m)(?:^|")encoding"?\s*:\s*["']?([\w-]+)""")
 
 
@@ -48,7 +48,8 @@ def load_study(
 ) -> StudyDefinition:
     """Read a YAML or JSON study file, or a mapping of the same form. May raise InputError.
 
-    `network` takes the place of the study's own: a path, "wntr:NAME", bytes or a WNTR model.
+    `network` takes the place of the study's own: a path, "wntr:NAME", bytes, a WNTR model, or
+    what `Client.upload_network` returned.
     """
     notices: list[Notice] = []
     if isinstance(source, Mapping):
@@ -81,14 +82,20 @@ def load_study(
         with filler.blaming(own[key], key):
             filler.set(spec, keys_of(StudySpec.DESCRIPTOR)[key], own[key], key)
     with filler.blaming(given := own.get("network", Node(None, place)), "network"):
+        if network is None and (id := _text(own, "network_id")):
+            if _text(own, "network"):
+                raise ValueError("give either this or network_id")
+            network = UploadedNetwork(id)
         if network is None and not _text(own, "network"):
             raise ValueError("missing; name the .inp file here, or give --network")
-        found = (
-            network_bytes(network)
-            if network is not None
-            else network_bytes(given.value, folder, given.place)
-        )
-        spec.problem.network.inp, filler.places["problem.network"] = found
+        if isinstance(network, UploadedNetwork):
+            spec.network_id = network.id
+        else:
+            spec.problem.network.inp, filler.places["problem.network"] = (
+                network_bytes(given.value, folder, given.place)
+                if network is None
+                else network_bytes(network)
+            )
     if any(notice.is_error for notice in filler.notices):
         raise InputError(filler.notices)
     return StudyDefinition(spec, filler.notices, filler.places)

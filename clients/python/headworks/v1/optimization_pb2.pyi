@@ -69,8 +69,11 @@ class StudySpec(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     SEARCH_FIELD_NUMBER: _builtins.int
+    NETWORK_ID_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for people."""
+    network_id: _builtins.str
+    """The ID of an uploaded network, in place of the problem's own."""
     @_builtins.property
     def problem(self) -> _problem_pb2.Problem:
         """The problem."""
@@ -85,10 +88,11 @@ class StudySpec(_message.Message):
         name: _builtins.str = ...,
         problem: _problem_pb2.Problem | None = ...,
         search: Global___Search | None = ...,
+        network_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem", "search", b"search"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "problem", b"problem", "search", b"search"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "network_id", b"network_id", "problem", b"problem", "search", b"search"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -96,7 +100,7 @@ Global___StudySpec: _TypeAlias = StudySpec  # noqa: Y015
 
 @_typing.final
 class Search(_message.Message):
-    """How to search. It ends at the first limit reached; with neither limit given, after 60 s."""
+    """How to search. It ends at the first limit reached; with no limit or deadline, after 60 s."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -108,6 +112,7 @@ class Search(_message.Message):
     DETERMINISTIC_SHARE_FIELD_NUMBER: _builtins.int
     DESIGNS_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
+    DEADLINE_S_FIELD_NUMBER: _builtins.int
     algorithm: Global___Algorithm.ValueType
     """The method."""
     seed: _builtins.int
@@ -128,6 +133,10 @@ class Search(_message.Message):
     """The most designs to report. Defaults to 200, or 30 on EPANET."""
     workers: _builtins.int
     """The most simulation workers to occupy. Defaults to all. It changes only the speed."""
+    deadline_s: _builtins.float
+    """The results are due this long after the study is created, queueing and confirmation included.
+    It is missed only if there is no time to run today's network, one batch and one design.
+    """
     def __init__(
         self,
         *,
@@ -139,11 +148,14 @@ class Search(_message.Message):
         deterministic_share: _builtins.float | None = ...,
         designs: _builtins.int | None = ...,
         workers: _builtins.int | None = ...,
+        deadline_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_workers", b"_workers", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "time_limit_s", b"time_limit_s", "workers", b"workers"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_workers", b"_workers", "deadline_s", b"deadline_s", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "time_limit_s", b"time_limit_s", "workers", b"workers"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_workers", b"_workers", "algorithm", b"algorithm", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "_designs", b"_designs", "_deterministic_share", b"_deterministic_share", "_evaluations", b"_evaluations", "_population", b"_population", "_time_limit_s", b"_time_limit_s", "_workers", b"_workers", "algorithm", b"algorithm", "deadline_s", b"deadline_s", "designs", b"designs", "deterministic_share", b"deterministic_share", "evaluations", b"evaluations", "population", b"population", "seed", b"seed", "time_limit_s", b"time_limit_s", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__deadline_s: _TypeAlias = _typing.Literal["deadline_s"]  # noqa: Y015
+    _WhichOneofArgType__deadline_s: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s"]  # noqa: Y015
     _WhichOneofReturnType__designs: _TypeAlias = _typing.Literal["designs"]  # noqa: Y015
     _WhichOneofArgType__designs: _TypeAlias = _typing.Literal["_designs", b"_designs"]  # noqa: Y015
     _WhichOneofReturnType__deterministic_share: _TypeAlias = _typing.Literal["deterministic_share"]  # noqa: Y015
@@ -156,6 +168,8 @@ class Search(_message.Message):
     _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
     _WhichOneofReturnType__workers: _TypeAlias = _typing.Literal["workers"]  # noqa: Y015
     _WhichOneofArgType__workers: _TypeAlias = _typing.Literal["_workers", b"_workers"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__deadline_s) -> _WhichOneofReturnType__deadline_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__designs) -> _WhichOneofReturnType__designs | None: ...
     @_typing.overload
@@ -646,6 +660,75 @@ class CancelStudyResponse(_message.Message):
 Global___CancelStudyResponse: _TypeAlias = CancelStudyResponse  # noqa: Y015
 
 @_typing.final
+class ExtendStudyRequest(_message.Message):
+    """The study to extend, and the budget to add: at least one of the two. It ends at the first
+    reached. Its former limits and deadline no longer apply.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_ID_FIELD_NUMBER: _builtins.int
+    EVALUATIONS_FIELD_NUMBER: _builtins.int
+    TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    study_id: _builtins.str
+    """Its ID."""
+    evaluations: _builtins.int
+    """The most further candidates to score."""
+    time_limit_s: _builtins.float
+    """The longest further time to search."""
+    request_id: _builtins.str
+    """Makes a retry safe: the ID of the study's latest extension adds nothing more. At most 128
+    characters.
+    """
+    def __init__(
+        self,
+        *,
+        study_id: _builtins.str = ...,
+        evaluations: _builtins.int | None = ...,
+        time_limit_s: _builtins.float | None = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_evaluations", b"_evaluations", "_time_limit_s", b"_time_limit_s", "evaluations", b"evaluations", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_evaluations", b"_evaluations", "_time_limit_s", b"_time_limit_s", "evaluations", b"evaluations", "request_id", b"request_id", "study_id", b"study_id", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__evaluations: _TypeAlias = _typing.Literal["evaluations"]  # noqa: Y015
+    _WhichOneofArgType__evaluations: _TypeAlias = _typing.Literal["_evaluations", b"_evaluations"]  # noqa: Y015
+    _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
+    _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__evaluations) -> _WhichOneofReturnType__evaluations | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
+
+Global___ExtendStudyRequest: _TypeAlias = ExtendStudyRequest  # noqa: Y015
+
+@_typing.final
+class ExtendStudyResponse(_message.Message):
+    """The study extended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def study(self) -> Global___Study:
+        """Its state."""
+
+    def __init__(
+        self,
+        *,
+        study: Global___Study | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExtendStudyResponse: _TypeAlias = ExtendStudyResponse  # noqa: Y015
+
+@_typing.final
 class DeleteStudyRequest(_message.Message):
     """The study to delete."""
 
@@ -833,3 +916,140 @@ class Summary(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Summary: _TypeAlias = Summary  # noqa: Y015
+
+@_typing.final
+class UploadNetworkRequest(_message.Message):
+    """The network to keep."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UploadNetworkRequest: _TypeAlias = UploadNetworkRequest  # noqa: Y015
+
+@_typing.final
+class UploadNetworkResponse(_message.Message):
+    """The network kept."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_ID_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    network_id: _builtins.str
+    """Its ID, for StudySpec.network_id."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Diagnostic]:
+        """What reading it gave cause to mention."""
+
+    def __init__(
+        self,
+        *,
+        network_id: _builtins.str = ...,
+        warnings: _abc.Iterable[_network_pb2.Diagnostic] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network_id", b"network_id", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UploadNetworkResponse: _TypeAlias = UploadNetworkResponse  # noqa: Y015
+
+@_typing.final
+class GetNetworkRequest(_message.Message):
+    """The network to return."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_ID_FIELD_NUMBER: _builtins.int
+    network_id: _builtins.str
+    """Its ID."""
+    def __init__(
+        self,
+        *,
+        network_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network_id", b"network_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetNetworkRequest: _TypeAlias = GetNetworkRequest  # noqa: Y015
+
+@_typing.final
+class GetNetworkResponse(_message.Message):
+    """An uploaded network."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network, as it was uploaded."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetNetworkResponse: _TypeAlias = GetNetworkResponse  # noqa: Y015
+
+@_typing.final
+class DeleteNetworkRequest(_message.Message):
+    """The network to delete."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_ID_FIELD_NUMBER: _builtins.int
+    network_id: _builtins.str
+    """Its ID."""
+    def __init__(
+        self,
+        *,
+        network_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network_id", b"network_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteNetworkRequest: _TypeAlias = DeleteNetworkRequest  # noqa: Y015
+
+@_typing.final
+class DeleteNetworkResponse(_message.Message):
+    """The network is gone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteNetworkResponse: _TypeAlias = DeleteNetworkResponse  # noqa: Y015

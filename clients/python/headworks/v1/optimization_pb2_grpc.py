@@ -68,6 +68,11 @@ class OptimizationServiceStub:
                 request_serializer=headworks_dot_v1_dot_optimization__pb2.CancelStudyRequest.SerializeToString,
                 response_deserializer=headworks_dot_v1_dot_optimization__pb2.CancelStudyResponse.FromString,
                 _registered_method=True)
+        self.ExtendStudy = channel.unary_unary(
+                '/headworks.v1.OptimizationService/ExtendStudy',
+                request_serializer=headworks_dot_v1_dot_optimization__pb2.ExtendStudyRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_optimization__pb2.ExtendStudyResponse.FromString,
+                _registered_method=True)
         self.DeleteStudy = channel.unary_unary(
                 '/headworks.v1.OptimizationService/DeleteStudy',
                 request_serializer=headworks_dot_v1_dot_optimization__pb2.DeleteStudyRequest.SerializeToString,
@@ -77,6 +82,21 @@ class OptimizationServiceStub:
                 '/headworks.v1.OptimizationService/GetResults',
                 request_serializer=headworks_dot_v1_dot_optimization__pb2.GetResultsRequest.SerializeToString,
                 response_deserializer=headworks_dot_v1_dot_optimization__pb2.GetResultsResponse.FromString,
+                _registered_method=True)
+        self.UploadNetwork = channel.unary_unary(
+                '/headworks.v1.OptimizationService/UploadNetwork',
+                request_serializer=headworks_dot_v1_dot_optimization__pb2.UploadNetworkRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_optimization__pb2.UploadNetworkResponse.FromString,
+                _registered_method=True)
+        self.GetNetwork = channel.unary_unary(
+                '/headworks.v1.OptimizationService/GetNetwork',
+                request_serializer=headworks_dot_v1_dot_optimization__pb2.GetNetworkRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_optimization__pb2.GetNetworkResponse.FromString,
+                _registered_method=True)
+        self.DeleteNetwork = channel.unary_unary(
+                '/headworks.v1.OptimizationService/DeleteNetwork',
+                request_serializer=headworks_dot_v1_dot_optimization__pb2.DeleteNetworkRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_optimization__pb2.DeleteNetworkResponse.FromString,
                 _registered_method=True)
 
 
@@ -129,6 +149,14 @@ class OptimizationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExtendStudy(self, request, context):
+        """Queues a study that has ended again, with more budget. Its search goes on from where it ended,
+        and new results replace the old. FAILED_PRECONDITION before it has ended.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DeleteStudy(self, request, context):
         """Removes a study and its results, stopping it if it runs.
         """
@@ -138,6 +166,27 @@ class OptimizationServiceServicer:
 
     def GetResults(self, request, context):
         """Returns the designs of a study that has ended; FAILED_PRECONDITION before that.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UploadNetwork(self, request, context):
+        """Checks a network and keeps it, for studies to name. The same network always gets the same ID.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetNetwork(self, request, context):
+        """Returns an uploaded network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteNetwork(self, request, context):
+        """Removes an uploaded network. Studies created from it keep their own copy.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -176,6 +225,11 @@ def add_OptimizationServiceServicer_to_server(servicer, server):
                     request_deserializer=headworks_dot_v1_dot_optimization__pb2.CancelStudyRequest.FromString,
                     response_serializer=headworks_dot_v1_dot_optimization__pb2.CancelStudyResponse.SerializeToString,
             ),
+            'ExtendStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExtendStudy,
+                    request_deserializer=headworks_dot_v1_dot_optimization__pb2.ExtendStudyRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_optimization__pb2.ExtendStudyResponse.SerializeToString,
+            ),
             'DeleteStudy': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteStudy,
                     request_deserializer=headworks_dot_v1_dot_optimization__pb2.DeleteStudyRequest.FromString,
@@ -185,6 +239,21 @@ def add_OptimizationServiceServicer_to_server(servicer, server):
                     servicer.GetResults,
                     request_deserializer=headworks_dot_v1_dot_optimization__pb2.GetResultsRequest.FromString,
                     response_serializer=headworks_dot_v1_dot_optimization__pb2.GetResultsResponse.SerializeToString,
+            ),
+            'UploadNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.UploadNetwork,
+                    request_deserializer=headworks_dot_v1_dot_optimization__pb2.UploadNetworkRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_optimization__pb2.UploadNetworkResponse.SerializeToString,
+            ),
+            'GetNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetNetwork,
+                    request_deserializer=headworks_dot_v1_dot_optimization__pb2.GetNetworkRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_optimization__pb2.GetNetworkResponse.SerializeToString,
+            ),
+            'DeleteNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteNetwork,
+                    request_deserializer=headworks_dot_v1_dot_optimization__pb2.DeleteNetworkRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_optimization__pb2.DeleteNetworkResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -364,6 +433,33 @@ class OptimizationService:
             _registered_method=True)
 
     @staticmethod
+    def ExtendStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.OptimizationService/ExtendStudy',
+            headworks_dot_v1_dot_optimization__pb2.ExtendStudyRequest.SerializeToString,
+            headworks_dot_v1_dot_optimization__pb2.ExtendStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def DeleteStudy(request,
             target,
             options=(),
@@ -407,6 +503,87 @@ class OptimizationService:
             '/headworks.v1.OptimizationService/GetResults',
             headworks_dot_v1_dot_optimization__pb2.GetResultsRequest.SerializeToString,
             headworks_dot_v1_dot_optimization__pb2.GetResultsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UploadNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.OptimizationService/UploadNetwork',
+            headworks_dot_v1_dot_optimization__pb2.UploadNetworkRequest.SerializeToString,
+            headworks_dot_v1_dot_optimization__pb2.UploadNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.OptimizationService/GetNetwork',
+            headworks_dot_v1_dot_optimization__pb2.GetNetworkRequest.SerializeToString,
+            headworks_dot_v1_dot_optimization__pb2.GetNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.OptimizationService/DeleteNetwork',
+            headworks_dot_v1_dot_optimization__pb2.DeleteNetworkRequest.SerializeToString,
+            headworks_dot_v1_dot_optimization__pb2.DeleteNetworkResponse.FromString,
             options,
             channel_credentials,
             insecure,

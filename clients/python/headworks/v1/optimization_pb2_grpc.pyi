@@ -49,10 +49,20 @@ class OptimizationServiceStub:
     """Sends a study's state now and whenever it changes, until the study has ended."""
     CancelStudy: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.CancelStudyRequest, _optimization_pb2.CancelStudyResponse]
     """Stops the search. The best designs so far become the results. No effect once it has ended."""
+    ExtendStudy: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.ExtendStudyRequest, _optimization_pb2.ExtendStudyResponse]
+    """Queues a study that has ended again, with more budget. Its search goes on from where it ended,
+    and new results replace the old. FAILED_PRECONDITION before it has ended.
+    """
     DeleteStudy: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.DeleteStudyRequest, _optimization_pb2.DeleteStudyResponse]
     """Removes a study and its results, stopping it if it runs."""
     GetResults: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.GetResultsRequest, _optimization_pb2.GetResultsResponse]
     """Returns the designs of a study that has ended; FAILED_PRECONDITION before that."""
+    UploadNetwork: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.UploadNetworkRequest, _optimization_pb2.UploadNetworkResponse]
+    """Checks a network and keeps it, for studies to name. The same network always gets the same ID."""
+    GetNetwork: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.GetNetworkRequest, _optimization_pb2.GetNetworkResponse]
+    """Returns an uploaded network."""
+    DeleteNetwork: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.DeleteNetworkRequest, _optimization_pb2.DeleteNetworkResponse]
+    """Removes an uploaded network. Studies created from it keep their own copy."""
 
 @_typing.type_check_only
 class OptimizationServiceAsyncStub(OptimizationServiceStub):
@@ -75,10 +85,20 @@ class OptimizationServiceAsyncStub(OptimizationServiceStub):
     """Sends a study's state now and whenever it changes, until the study has ended."""
     CancelStudy: _aio.UnaryUnaryMultiCallable[_optimization_pb2.CancelStudyRequest, _optimization_pb2.CancelStudyResponse]  # type: ignore[assignment]
     """Stops the search. The best designs so far become the results. No effect once it has ended."""
+    ExtendStudy: _aio.UnaryUnaryMultiCallable[_optimization_pb2.ExtendStudyRequest, _optimization_pb2.ExtendStudyResponse]  # type: ignore[assignment]
+    """Queues a study that has ended again, with more budget. Its search goes on from where it ended,
+    and new results replace the old. FAILED_PRECONDITION before it has ended.
+    """
     DeleteStudy: _aio.UnaryUnaryMultiCallable[_optimization_pb2.DeleteStudyRequest, _optimization_pb2.DeleteStudyResponse]  # type: ignore[assignment]
     """Removes a study and its results, stopping it if it runs."""
     GetResults: _aio.UnaryUnaryMultiCallable[_optimization_pb2.GetResultsRequest, _optimization_pb2.GetResultsResponse]  # type: ignore[assignment]
     """Returns the designs of a study that has ended; FAILED_PRECONDITION before that."""
+    UploadNetwork: _aio.UnaryUnaryMultiCallable[_optimization_pb2.UploadNetworkRequest, _optimization_pb2.UploadNetworkResponse]  # type: ignore[assignment]
+    """Checks a network and keeps it, for studies to name. The same network always gets the same ID."""
+    GetNetwork: _aio.UnaryUnaryMultiCallable[_optimization_pb2.GetNetworkRequest, _optimization_pb2.GetNetworkResponse]  # type: ignore[assignment]
+    """Returns an uploaded network."""
+    DeleteNetwork: _aio.UnaryUnaryMultiCallable[_optimization_pb2.DeleteNetworkRequest, _optimization_pb2.DeleteNetworkResponse]  # type: ignore[assignment]
+    """Removes an uploaded network. Studies created from it keep their own copy."""
 
 class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Runs studies and keeps their results. A study outlives a restart of the server.
@@ -136,6 +156,16 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         """Stops the search. The best designs so far become the results. No effect once it has ended."""
 
     @_abc_1.abstractmethod
+    def ExtendStudy(
+        self,
+        request: _optimization_pb2.ExtendStudyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.ExtendStudyResponse, _abc.Awaitable[_optimization_pb2.ExtendStudyResponse]]:
+        """Queues a study that has ended again, with more budget. Its search goes on from where it ended,
+        and new results replace the old. FAILED_PRECONDITION before it has ended.
+        """
+
+    @_abc_1.abstractmethod
     def DeleteStudy(
         self,
         request: _optimization_pb2.DeleteStudyRequest,
@@ -150,5 +180,29 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.GetResultsResponse, _abc.Awaitable[_optimization_pb2.GetResultsResponse]]:
         """Returns the designs of a study that has ended; FAILED_PRECONDITION before that."""
+
+    @_abc_1.abstractmethod
+    def UploadNetwork(
+        self,
+        request: _optimization_pb2.UploadNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.UploadNetworkResponse, _abc.Awaitable[_optimization_pb2.UploadNetworkResponse]]:
+        """Checks a network and keeps it, for studies to name. The same network always gets the same ID."""
+
+    @_abc_1.abstractmethod
+    def GetNetwork(
+        self,
+        request: _optimization_pb2.GetNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.GetNetworkResponse, _abc.Awaitable[_optimization_pb2.GetNetworkResponse]]:
+        """Returns an uploaded network."""
+
+    @_abc_1.abstractmethod
+    def DeleteNetwork(
+        self,
+        request: _optimization_pb2.DeleteNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.DeleteNetworkResponse, _abc.Awaitable[_optimization_pb2.DeleteNetworkResponse]]:
+        """Removes an uploaded network. Studies created from it keep their own copy."""
 
 def add_OptimizationServiceServicer_to_server(servicer: OptimizationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

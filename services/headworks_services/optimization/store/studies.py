@@ -111,14 +111,34 @@ class Store:
             update = update.values(state=study.state, study=study.SerializeToString())
             if not connection.execute(update).rowcount:
                 raise StudyNotFoundError(study.id)
-            if state is not None or study.state not in UNFINISHED:
+            if state is not None:
                 connection.execute(checkpoints.delete().where(checkpoints.c.study_id == study.id))
             if state is not None:
                 connection.execute(
                     checkpoints.insert().values(study_id=study.id, arrays=arrays.getvalue())
                 )
             if rows:
+                connection.execute(designs.delete().where(designs.c.study_id == study.id))
                 connection.execute(designs.insert(), rows)
+
+    def extension_request_id(self, id: str) -> str:
+        return self._cell(id, "extension_request_id") or ""
+
+    def requeue(self, study: pb.Study, summary: pb.Summary, request_id: str) -> bool:
+        """Return False if the study has not ended."""
+        update = (
+            studies.update()
+            .where(studies.c.id == study.id, studies.c.state.not_in(UNFINISHED))
+            .values(
+                state=study.state,
+                study=study.SerializeToString(),
+                summary=summary.SerializeToString(),
+                cancel_requested=False,
+                extension_request_id=request_id,
+            )
+        )
+        with self.engine.begin() as connection:
+            return bool(connection.execute(update).rowcount)
 
     def checkpoint(self, id: str) -> State | None:
         rows = self._rows(sa.select(checkpoints.c.arrays).where(checkpoints.c.study_id == id))
