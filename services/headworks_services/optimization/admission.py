@@ -93,7 +93,10 @@ def create(
             network_sha256=hashlib.sha256(spec.problem.network.inp).hexdigest(),
             versions={**compiled.versions, "pymoo": metadata.version("pymoo")},
             warnings=diagnostics,
+            problem=spec.problem,
         )
+        for source in (summary.problem.network, *summary.problem.own_designs):
+            source.inp = b""
         settled = pb.StudySpec(name=spec.name, problem=spec.problem, search=search)
         if store.add(study, settled, summary, request.request_id, sha256):
             return study.id, True

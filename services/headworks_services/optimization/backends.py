@@ -58,6 +58,8 @@ class Evaluated:
     objectives: Floats
     violations: Floats
     failures: list[str]
+    moved: Genes | None = None  # candidates that have no scores yet
+    hard_cases: Sequence[int] = ()
 
 
 class Simulator:
@@ -84,10 +86,19 @@ class Simulator:
 
     def evaluate(self, batch: Batch, samples: Matrix | None) -> Evaluated:
         stub, id, genes = self._backends.simulation, self.compiled.problem_id, pack(batch.genes)
+        hard_cases = [] if batch.hard_cases is None else batch.hard_cases.tolist()
+        no_scores = (np.empty((0, len(self.compiled.objectives))), np.empty((0, 1)))
         if not len(batch.genes):
-            return Evaluated(
-                batch.genes, np.empty((0, len(self.compiled.objectives))), np.empty((0, 1)), []
+            return Evaluated(batch.genes, *no_scores, [])
+        if batch.moves is not None and batch.weights is not None:
+            wish = pb.RedesignRequest(
+                problem_id=id, genes=genes, seed=batch.seed, workers=self._workers
             )
+            wish.moves.extend(batch.moves.tolist())
+            wish.hard_cases.extend(hard_cases)
+            wish.weights.CopyFrom(pack(batch.weights))
+            moved = self._with_problem(lambda: stub.Redesign(wish, timeout=_SLOW_S)).genes
+            return Evaluated(batch.genes[:0], *no_scores, [], unpack(moved))
         if batch.redesign is not None:
             order = pb.RedesignRequest(
                 problem_id=id,
@@ -100,12 +111,18 @@ class Simulator:
         request = pb.EvaluateRequest(
             problem_id=id, genes=genes, samples=samples, workers=self._workers
         )
+        if batch.most_violation is not None:
+            request.thrift.most_violation.extend(batch.most_violation.tolist())
+            request.thrift.hard_cases.extend(hard_cases)
+            if batch.front is not None and len(batch.front):
+                request.thrift.front.CopyFrom(pack(batch.front))
         response = self._with_problem(lambda: stub.Evaluate(request, timeout=_SLOW_S))
         return Evaluated(
             batch.genes if batch.redesign is None else unpack(genes),
             unpack(response.objectives),
             unpack(response.violations),
             list(response.failures.values()),
+            hard_cases=list(response.hard_cases),
         )
 
     def export(

@@ -21,6 +21,7 @@ from headworks_services.serving.arrays import Genes
 BATCHES_OUT = 2
 _ARCHIVE_CAPACITY = 1000
 _MOST_EMPTY_BATCHES = 200
+_MOST_HARD_CASES = 12
 
 
 class Stage:
@@ -49,7 +50,7 @@ class Stage:
             settings, simulator.compiled, genome, ranked, seeds, self.archive, count, random
         )
         self._out: deque[tuple[Batch, Future[Evaluated] | None]] = deque()
-        self._empty_batches = 0
+        self._empty_batches, self._hard_cases = 0, np.empty(0, np.int64)
 
     @property
     def is_exhausted(self) -> bool:
@@ -58,29 +59,42 @@ class Stage:
     def send(self, calls: Executor, room: int) -> Future[Evaluated]:
         """Keep the batches out, with at most `room` rows in all. Return the oldest one's call."""
         while len(self._out) < BATCHES_OUT:
-            self._out.append((self._search.ask(), None))
+            self._out.append((replace(self._search.ask(), hard_cases=self._hard_cases), None))
         for place, (batch, call) in enumerate(list(self._out)):
             if call is None:
-                generosity = None if batch.redesign is None else batch.redesign[:room]
-                cut = replace(batch, genes=batch.genes[:room], redesign=generosity)
                 self._out[place] = (
                     batch,
-                    calls.submit(self._simulator.evaluate, cut, self._samples),
+                    calls.submit(self._simulator.evaluate, batch.first(room), self._samples),
                 )
-            room = max(room - len(batch.genes), 0)
+            room = max(room - len(batch.genes) * (batch.moves is None), 0)
         oldest = self._out[0][1]
         assert oldest is not None
         return oldest
 
     def receive(self, result: Evaluated) -> Counter[str]:
         """Learn from the oldest batch. Return its failures by reason."""
-        self._out.popleft()
+        batch, _ = self._out.popleft()
         self._empty_batches = 0 if len(result.genes) else self._empty_batches + 1
+        if result.moved is not None:
+            count = len(result.moved)
+            self._search.tell(Scored(result.moved, np.empty((count, 0)), np.empty(count)))
+            return Counter()
+        if result.hard_cases:
+            newest = dict.fromkeys([*result.hard_cases, *self._hard_cases.tolist()])
+            self._hard_cases = np.array(list(newest)[:_MOST_HARD_CASES])
         values, violation = result.objectives * self._signs, result.violations.sum(axis=1)
-        if result.failures:
-            values = np.nan_to_num(values)
         scored = Scored(result.genes, values.take(self._kept, axis=1), violation)
-        self.archive.add(scored)
+        if batch.most_violation is not None:
+            # A run that was given up has shown only part of its violation.
+            violation[
+                np.isnan(values).all(axis=1) & (violation > batch.most_violation[: len(values)])
+            ] = np.inf
+            self.archive.add(Scored(result.genes, np.nan_to_num(scored.objectives), violation))
+        else:
+            if result.failures:
+                values = np.nan_to_num(values)
+                scored = Scored(result.genes, values.take(self._kept, axis=1), violation)
+            self.archive.add(scored)
         if len(self._penalty_free):
             only_failures = np.where(np.isinf(violation), np.inf, 0)
             scored = Scored(result.genes, values.take(self._penalty_free, axis=1), only_failures)
@@ -100,6 +114,7 @@ class Stage:
 
     def state(self) -> State:
         state = {"seeds": self.seeds, "counts": np.array([len(self._out), self._empty_batches])}
+        state["hard_cases"] = self._hard_cases
         for place, (batch, _) in enumerate(self._out):
             given = {
                 name: np.asarray(value) for name, value in vars(batch).items() if value is not None
@@ -113,9 +128,8 @@ class Stage:
 
     def restore(self, state: State) -> None:
         out, self._empty_batches = state["counts"].tolist()
+        self._hard_cases = state["hard_cases"]
         for saved in (part(f"out{place}", state) for place in range(out)):
-            self._out.append(
-                (Batch(saved["genes"], saved.get("redesign"), int(saved["seed"])), None)
-            )
+            self._out.append((Batch(seed=int(saved.pop("seed")), **saved), None))
         self.archive.members = Scored(**part("archive", state))
         self._search.restore(part("search", state))

@@ -16,6 +16,7 @@ from headworks.v1.sampling_pb2 import SampleRequest
 from headworks.wire.matrices import unpack
 from headworks_services.optimization.backends import Backends, Simulator
 from headworks_services.optimization.confirmation import Confirmation
+from headworks_services.optimization.history import add_milestone
 from headworks_services.optimization.search.archive import spread
 from headworks_services.optimization.search.genome import genome_of, typed
 from headworks_services.optimization.search.interface import Scored, State, nested, part
@@ -160,6 +161,7 @@ class StudyRun:
             members = stage.archive.members
             size = len(members) if members.objectives.shape[1] > 1 else 1
             progress.front_size = size * stage.archive.is_feasible
+            add_milestone(progress)
 
         while progress.evaluations < most and not stage.is_exhausted:
             call = stage.send(calls, min(most - progress.evaluations, _NO_LIMIT))

@@ -73,6 +73,7 @@ def moved(
     moves: Ints,
     weights: Floats,
     seed: int,
+    hard_cases: list[int],
 ) -> Floats:
     """Quick moves from one candidate share a task, and so share its run."""
     efforts = [move.effort for move in moves_of(problem.scorer)]
@@ -81,7 +82,14 @@ def moved(
         groups.setdefault((genes[row].tobytes(), row if efforts[move] >= 1 else -1), []).append(row)
     tasks = [
         workers.submit(
-            problem, cap, apply_moves, genes[rows[0]], moves[rows], weights[rows], [seed, *rows]
+            problem,
+            cap,
+            apply_moves,
+            genes[rows[0]],
+            moves[rows],
+            weights[rows],
+            [seed, *rows],
+            hard_cases,
         )
         for rows in groups.values()
     ]

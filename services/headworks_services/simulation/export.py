@@ -36,7 +36,7 @@ def export(problem: Problem, genes: Floats | None, samples: Floats | None) -> De
         document, trial = _run(problem, runner, design, edits)
     if trial.run.failures:
         return failed(design, trial.run.failures[0])
-    runner.add_scenarios(trial, needs_of(metrics), is_thorough=True)
+    runner.add_scenarios(trial, needs_of(metrics), shortcut=None)
     runner.add_samples(trial, samples, with_outages=True)
     for metric, figure in zip(metrics, (*design.objectives, *design.report), strict=True):
         figure.value = metric.measure(trial)[0]

@@ -16,6 +16,7 @@ from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.patch import Patch
 from headworks_services.simulation.network.selection import select_pipes
 from headworks_services.simulation.network.units import PRESSURE_UNITS_M, written
+from headworks_services.simulation.trial import Trial
 
 _FIT_TOLERANCE = 1e-4
 _MOST_FITS = 25
@@ -138,6 +139,14 @@ class Leakage:
                 patch.add("EMITTERS", id, written(emitters[id]))
         patch.set_setting("OPTIONS", "EMITTER EXPONENT", written(self.exponent))
         patch.set_setting("OPTIONS", "BACKFLOW ALLOWED", "NO")
+
+    def sealable_m3_s(self, trial: Trial) -> Floats:
+        """Return what each pipe of the file would lose less if new, at a design's pressures."""
+        base, network = self._base, trial.network
+        drive = np.zeros(len(network.node_ids))
+        drive[network.junctions] = (trial.pressure_m[:, :, 0].clip(0) ** self.exponent).mean(axis=0)
+        mean = (drive[network.start[base.pipes]] + drive[network.end[base.pipes]]) / 2
+        return self.coefficient_m3_s * (self.factors - self.new_factor) * base.length_m * mean
 
     def portable(self, network: Network) -> Network:
         """Drop the ban on backflow, which only EPANET 2.3 reads, unless the file has its own."""

@@ -18,7 +18,7 @@ from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.constraints.pressure import least_pressures_m
 from headworks_services.simulation.constraints.supply import Supply
 from headworks_services.simulation.constraints.tank_levels import TankLevelLimit
-from headworks_services.simulation.decisions.base import Claims, Decision
+from headworks_services.simulation.decisions.base import Claims, Decision, Season
 from headworks_services.simulation.design_space import DesignSpace
 from headworks_services.simulation.engines import population
 from headworks_services.simulation.engines.epanet import default_max_steps
@@ -81,7 +81,8 @@ class Problem:
         self.scenarios = self.limited + [one for one in situations.values() if one.is_advisory]
         is_structural = bool(self.leakage) or any(one.is_structural for one in self.scenarios)
         self.space = DesignSpace(network, list(chosen.values()), self.leakage, is_structural)
-        self.constraints: list[Constraint] = [*stated.values(), Supply()]
+        own = self._introduce(chosen, list(stated.values()))
+        self.constraints: list[Constraint] = [*stated.values(), *own, Supply()]
         self.limit_names = [one.name for one in self.constraints] + [
             one.label for one in self.limited
         ]
@@ -146,6 +147,16 @@ class Problem:
                 return Uncertainty(self.spec.uncertainty, self.network, fires)
         return None
 
+    def _introduce(self, chosen: dict[str, Decision], stated: list[Constraint]) -> list[Constraint]:
+        """Tell the decisions the seasons. Return their own limits, which loadings get too."""
+        loadings = [one for one in self.limited if isinstance(one, Loading)]
+        seasons = [Season("", self.network, stated)]
+        seasons += [Season(one.label, one.network, one.constraints) for one in loadings]
+        own = [limit for decision in chosen.values() for limit in decision.meet(seasons)]
+        for loading in loadings:
+            loading.constraints += [limit for limit in own if limit.suits_scenarios]
+        return own
+
     def _check_scenarios(
         self, situations: dict[str, Scenario], chosen: dict[str, Decision], claims: Claims
     ) -> None:
@@ -205,8 +216,11 @@ class Problem:
 
     def _check_metrics(self, stated: dict[str, Metric]) -> None:
         names: set[str] = set()
+        seasons = ["normal", *(one.label for one in self.limited if isinstance(one, Loading))]
         for path, metric in stated.items():
             with self._at(path):
+                cause = f"'{metric.scenario}' is none of {', '.join(seasons)}"
+                require(metric.scenario in ("", *seasons), "scenario", cause)
                 require(metric.name not in names, "", f"{metric.name} is listed twice")
                 require(self.uncertainty or not metric.is_sampled, "", "needs 'uncertainty'")
                 cause = "needs a constraint with a least pressure"

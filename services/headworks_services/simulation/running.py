@@ -103,21 +103,23 @@ class Runner:
         trial.run.failures |= aged.failures
 
     def add_scenarios(
-        self, trial: Trial, needs: Need, is_thorough: bool, most_violation: float = math.inf
+        self,
+        trial: Trial,
+        needs: Need,
+        shortcut: Sequence[int] | None,
+        most_violation: float = math.inf,
     ) -> None:
-        """Run those that have not been run, and again those that now must be thorough."""
+        """Run those that have not been run, and without a shortcut those that took one."""
         problem = self._problem
         if len(trial.run.failures) == trial.count:
             return
         for place, scenario in enumerate(problem.scenarios):
             is_done = scenario.label in trial.scenarios and not (
-                is_thorough and scenario.has_shortcut
+                shortcut is None and scenario.has_shortcut
             )
             if is_done or (scenario.is_advisory and not self._is_final):
                 continue
-            cases = trial.scenarios[scenario.label] = self._cases(
-                scenario, trial, needs, is_thorough
-            )
+            cases = trial.scenarios[scenario.label] = self._cases(scenario, trial, needs, shortcut)
             if not scenario.is_advisory:
                 trial.violations[len(problem.constraints) + place] = sum(
                     (case.infeasibility for case in cases), np.zeros(trial.count)
@@ -126,10 +128,10 @@ class Runner:
                 return
 
     def _cases(
-        self, scenario: Scenario, normal: Trial, needs: Need, is_thorough: bool
+        self, scenario: Scenario, normal: Trial, needs: Need, shortcut: Sequence[int] | None
     ) -> list[Trial]:
         trials, needs = [], needs_of(scenario.constraints) | (needs & ~(Need.AGE | Need.POWER))
-        for variants, windows in scenario.cases(normal, is_thorough):
+        for variants, windows in scenario.cases(normal, shortcut):
             if windows:
                 engine = self._epanet(scenario.label, variants.network)
                 run = solve_windows(engine, variants, needs, windows)
@@ -137,6 +139,7 @@ class Runner:
                 run = self._whole(scenario.label, variants, needs)
             limit_m = variants.network.padded(scenario.min_pressure_m, -np.inf)
             trial = Trial(variants, normal.capital, normal.edits, run, limit_m, windows=windows)
+            trial.is_season = isinstance(scenario, Loading) and not scenario.is_advisory
             _judge(trial, scenario.constraints, sampled=False)
             if run.failures:
                 unsolved = np.isin(np.arange(trial.count), list(run.failures))

@@ -21,6 +21,7 @@ class Scores:
     objectives: Floats
     violations: Floats
     failures: dict[int, str]
+    hard_cases: Sequence[int] = ()
 
     @classmethod
     def joined(cls, parts: Sequence["Scores"]) -> "Scores":
@@ -29,7 +30,8 @@ class Scores:
             failures.update({first + row: reason for row, reason in part.failures.items()})
             first += len(part.objectives)
         objectives = np.concatenate([part.objectives for part in parts])
-        return cls(objectives, np.concatenate([part.violations for part in parts]), failures)
+        violations = np.concatenate([part.violations for part in parts])
+        return cls(objectives, violations, failures, [n for part in parts for n in part.hard_cases])
 
 
 class Thrift(NamedTuple):
@@ -37,9 +39,10 @@ class Thrift(NamedTuple):
 
     most_violation: Floats
     front: Floats
+    hard_cases: Sequence[int]
 
     def rows(self, part: slice) -> "Thrift":
-        return Thrift(self.most_violation[part], self.front)
+        return self._replace(most_violation=self.most_violation[part])
 
 
 class Scorer:
@@ -75,9 +78,9 @@ class Scorer:
     def _score_block(self, genes: Genes, samples: Floats | None) -> Scores:
         runner, needs = self.runner, needs_of(self._metrics)
         trial = runner.normal(self.problem.space.candidates(genes), needs)
-        runner.add_scenarios(trial, needs, is_thorough=False)
+        runner.add_scenarios(trial, needs, shortcut=())
         if not trial.infeasibility.all():
-            runner.add_scenarios(trial, needs, is_thorough=True)
+            runner.add_scenarios(trial, needs, shortcut=None)
         runner.add_samples(trial, samples, any(one.needs_outages for one in self._metrics))
         return self._scores(trial, self._measured(trial, Need(0)))
 
@@ -87,7 +90,7 @@ class Scorer:
         candidates = self.problem.space.candidates(genes)
         trial = runner.normal(candidates, needs & ~Need.AGE, most)
         if trial.infeasibility[0] <= most:
-            runner.add_scenarios(trial, needs & ~Need.AGE, is_thorough=False, most_violation=most)
+            runner.add_scenarios(trial, needs & ~Need.AGE, thrift.hard_cases, most)
         if trial.infeasibility[0] > most or trial.run.failures:
             return self._scores(trial, np.full((1, len(self._metrics)), np.nan), is_spared=True)
         runner.add_samples(trial, samples, any(one.needs_outages for one in self._metrics))
@@ -97,9 +100,14 @@ class Scorer:
             runner.add_age(trial)
         objectives = self._measured(trial, Need(0))
         signs = [-1 if metric.maximize else 1 for metric in self.problem.objectives]
-        if not (thrift.front * signs <= objectives[:, : len(signs)] * signs).all(axis=1).any():
-            runner.add_scenarios(trial, needs, is_thorough=True)
-        return self._scores(trial, objectives)
+        if (thrift.front * signs <= objectives[:, : len(signs)] * signs).all(axis=1).any():
+            return self._scores(trial, objectives)
+        runner.add_scenarios(trial, needs, shortcut=None)
+        scores, ran = self._scores(trial, objectives), trial.scenarios
+        scores.hard_cases = [
+            n for one in self.problem.limited for n in one.hardest(ran.get(one.label, []))
+        ]
+        return scores
 
     def _measured(self, trial: Trial, missing: Need) -> Floats:
         blank = np.full(trial.count, np.nan)

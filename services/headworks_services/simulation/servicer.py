@@ -66,6 +66,7 @@ class SimulationServicer(SimulationServiceServicer):
                 objectives=pack(scores.objectives),
                 violations=pack(scores.violations),
                 failures=scores.failures,
+                hard_cases=scores.hard_cases,
             )
 
     def Redesign(
@@ -75,7 +76,12 @@ class SimulationServicer(SimulationServiceServicer):
             problem = self._problem(request.problem_id)
             genes, generosity = _genes(request, problem), np.array(request.generosity)
             if request.moves:
-                order = (genes.astype(float), *_moves(request, problem), request.seed)
+                order = (
+                    genes.astype(float),
+                    *_moves(request, problem),
+                    request.seed,
+                    list(request.hard_cases),
+                )
                 return pb.RedesignResponse(
                     genes=pack(batches.moved(self._workers, problem, request.workers, *order))
                 )
@@ -130,7 +136,7 @@ def _thrift(request: pb.EvaluateRequest, problem: Cached) -> Thrift | None:
     )
     if front.shape[1] != columns:
         raise InvalidArgumentError("thrift.front", f"needs {columns} columns")
-    return Thrift(most, front.astype(float))
+    return Thrift(most, front.astype(float), list(request.thrift.hard_cases))
 
 
 def _moves(request: pb.RedesignRequest, problem: Cached) -> tuple[Ints, Floats]:

@@ -41,6 +41,13 @@ class Trial:
     # By a scenario's name, a trial of each of its cases. A loading has one.
     scenarios: dict[str, list["Trial"]] = field(default_factory=dict)
     windows: Sequence[Window] = ()
+    is_season: bool = False  # of a loading that is not advisory
+
+    @property
+    def seasons(self) -> dict[str, "Trial"]:
+        """This trial as "normal", and those of the loadings that are not advisory."""
+        cases = ((label, case) for label, cases in self.scenarios.items() for case in cases)
+        return {"normal": self} | {label: case for label, case in cases if case.is_season}
 
     @property
     def network(self) -> Network:

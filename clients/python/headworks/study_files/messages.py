@@ -62,9 +62,10 @@ class MessageFiller:
     ) -> None:
         """`also` names keys that the caller has dealt with, for suggestions."""
         keys, seen = keys_of(message.DESCRIPTOR), set()
+        by_spelling = {plain(name): key for name, key in keys.items()}
         for word, node in entries.items():
             with self.blaming(node, word):
-                if (key := keys.get(plain(word))) is None:
+                if (key := by_spelling.get(plain(word))) is None:
                     names = [*dict.fromkeys(one.name for one in keys.values()), *also]
                     hint = suggestion(word, [*keys, *also])
                     raise ValueError(

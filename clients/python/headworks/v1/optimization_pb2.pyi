@@ -322,6 +322,7 @@ class Progress(_message.Message):
     BEST_FIELD_NUMBER: _builtins.int
     FRONT_SIZE_FIELD_NUMBER: _builtins.int
     FAILURES_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
     stage: Global___Progress.Stage.ValueType
     """The present stage."""
     evaluations: _builtins.int
@@ -340,6 +341,10 @@ class Progress(_message.Message):
     def failures(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """The number of candidates whose simulation failed, by reason."""
 
+    @_builtins.property
+    def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___Milestone]:
+        """How the search got here: at most 60 moments, in order, of which the last is the present."""
+
     def __init__(
         self,
         *,
@@ -350,14 +355,51 @@ class Progress(_message.Message):
         best: _abc.Iterable[_design_pb2.MetricValue] | None = ...,
         front_size: _builtins.int = ...,
         failures: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        history: _abc.Iterable[Global___Milestone] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "evaluations", b"evaluations", "failures", b"failures", "fraction", b"fraction", "front_size", b"front_size", "search_time_s", b"search_time_s", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "evaluations", b"evaluations", "failures", b"failures", "fraction", b"fraction", "front_size", b"front_size", "history", b"history", "search_time_s", b"search_time_s", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Progress: _TypeAlias = Progress  # noqa: Y015
+
+@_typing.final
+class Milestone(_message.Message):
+    """A past moment of a search."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STAGE_FIELD_NUMBER: _builtins.int
+    EVALUATIONS_FIELD_NUMBER: _builtins.int
+    BEST_FIELD_NUMBER: _builtins.int
+    FRONT_SIZE_FIELD_NUMBER: _builtins.int
+    stage: Global___Progress.Stage.ValueType
+    """The stage that it was in."""
+    evaluations: _builtins.int
+    """The candidates scored by then."""
+    front_size: _builtins.int
+    """The number of feasible candidates that no other beat."""
+    @_builtins.property
+    def best(self) -> _containers.RepeatedCompositeFieldContainer[_design_pb2.MetricValue]:
+        """Each objective's best value among feasible candidates; empty while there was none."""
+
+    def __init__(
+        self,
+        *,
+        stage: Global___Progress.Stage.ValueType = ...,
+        evaluations: _builtins.int = ...,
+        best: _abc.Iterable[_design_pb2.MetricValue] | None = ...,
+        front_size: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "evaluations", b"evaluations", "front_size", b"front_size", "stage", b"stage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Milestone: _TypeAlias = Milestone  # noqa: Y015
 
 @_typing.final
 class CreateStudyRequest(_message.Message):
@@ -879,6 +921,7 @@ class Summary(_message.Message):
     NETWORK_SHA256_FIELD_NUMBER: _builtins.int
     VERSIONS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
     engine: _problem_pb2.Engine.ValueType
     """The engine of the search."""
     network_sha256: _builtins.str
@@ -899,6 +942,10 @@ class Summary(_message.Message):
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Diagnostic]:
         """What checking the study gave cause to mention."""
 
+    @_builtins.property
+    def problem(self) -> _problem_pb2.Problem:
+        """The problem as it was stated, without the bytes of its .inp files."""
+
     def __init__(
         self,
         *,
@@ -908,10 +955,11 @@ class Summary(_message.Message):
         network_sha256: _builtins.str = ...,
         versions: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         warnings: _abc.Iterable[_network_pb2.Diagnostic] | None = ...,
+        problem: _problem_pb2.Problem | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["search", b"search"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem", "search", b"search"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "network_sha256", b"network_sha256", "objectives", b"objectives", "search", b"search", "versions", b"versions", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "network_sha256", b"network_sha256", "objectives", b"objectives", "problem", b"problem", "search", b"search", "versions", b"versions", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

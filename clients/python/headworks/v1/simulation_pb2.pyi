@@ -711,6 +711,7 @@ class Thrift(_message.Message):
 
     MOST_VIOLATION_FIELD_NUMBER: _builtins.int
     FRONT_FIELD_NUMBER: _builtins.int
+    HARD_CASES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def most_violation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For each row, the sum of violations beyond which its runs stop. Its objectives are then NaN."""
@@ -721,15 +722,20 @@ class Thrift(_message.Message):
         that one of them beats meets only the likeliest failures of a scenario with many cases.
         """
 
+    @_builtins.property
+    def hard_cases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Cases to count among the likeliest, from the `hard_cases` of earlier responses."""
+
     def __init__(
         self,
         *,
         most_violation: _abc.Iterable[_builtins.float] | None = ...,
         front: _matrix_pb2.Matrix | None = ...,
+        hard_cases: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["front", b"front"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["front", b"front", "most_violation", b"most_violation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["front", b"front", "hard_cases", b"hard_cases", "most_violation", b"most_violation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -764,6 +770,7 @@ class EvaluateResponse(_message.Message):
     OBJECTIVES_FIELD_NUMBER: _builtins.int
     VIOLATIONS_FIELD_NUMBER: _builtins.int
     FAILURES_FIELD_NUMBER: _builtins.int
+    HARD_CASES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def objectives(self) -> _matrix_pb2.Matrix:
         """A column per objective. NaN for a failed candidate."""
@@ -779,16 +786,21 @@ class EvaluateResponse(_message.Message):
     def failures(self) -> _containers.ScalarMap[_builtins.int, _builtins.str]:
         """By row, why a candidate failed: no convergence, too many steps or a crashed worker."""
 
+    @_builtins.property
+    def hard_cases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """With `thrift`, cases of scenarios in which a candidate failed after passing the likeliest."""
+
     def __init__(
         self,
         *,
         objectives: _matrix_pb2.Matrix | None = ...,
         violations: _matrix_pb2.Matrix | None = ...,
         failures: _abc.Mapping[_builtins.int, _builtins.str] | None = ...,
+        hard_cases: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["objectives", b"objectives", "violations", b"violations"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["failures", b"failures", "objectives", b"objectives", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failures", b"failures", "hard_cases", b"hard_cases", "objectives", b"objectives", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -807,6 +819,7 @@ class RedesignRequest(_message.Message):
     WORKERS_FIELD_NUMBER: _builtins.int
     MOVES_FIELD_NUMBER: _builtins.int
     WEIGHTS_FIELD_NUMBER: _builtins.int
+    HARD_CASES_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
     seed: _builtins.int
@@ -829,6 +842,10 @@ class RedesignRequest(_message.Message):
     def weights(self) -> _matrix_pb2.Matrix:
         """With `moves`, for each row what a unit of each objective without a role is worth to the caller."""
 
+    @_builtins.property
+    def hard_cases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """With `moves`, as in Thrift."""
+
     def __init__(
         self,
         *,
@@ -839,10 +856,11 @@ class RedesignRequest(_message.Message):
         workers: _builtins.int = ...,
         moves: _abc.Iterable[_builtins.int] | None = ...,
         weights: _matrix_pb2.Matrix | None = ...,
+        hard_cases: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["genes", b"genes", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generosity", b"generosity", "genes", b"genes", "moves", b"moves", "problem_id", b"problem_id", "seed", b"seed", "weights", b"weights", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generosity", b"generosity", "genes", b"genes", "hard_cases", b"hard_cases", "moves", b"moves", "problem_id", b"problem_id", "seed", b"seed", "weights", b"weights", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -20,6 +20,9 @@ class Genome(NamedTuple):
     # The neighbours of gene g are neighbours[first[g] : first[g + 1]].
     first: Ints
     neighbours: Ints
+    decision: Ints
+    depends_on: Ints  # itself, where it always matters
+    is_moves_only: Mask
 
 
 def genome_of(genes: Sequence[Gene]) -> Genome:
@@ -36,6 +39,15 @@ def genome_of(genes: Sequence[Gene]) -> Genome:
         free=np.flatnonzero([gene.upper > gene.lower for gene in genes]),
         first=np.cumsum([0, *(len(gene.neighbours) for gene in genes)]),
         neighbours=np.array([other for gene in genes for other in gene.neighbours], np.int64),
+        decision=np.array([gene.decision for gene in genes], np.int64),
+        depends_on=np.array(
+            [
+                gene.depends_on if gene.HasField("depends_on") else place
+                for place, gene in enumerate(genes)
+            ],
+            np.int64,
+        ),
+        is_moves_only=np.array([gene.moves_only for gene in genes]),
     )
 
 

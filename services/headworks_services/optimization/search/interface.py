@@ -1,7 +1,7 @@
 """What a search method takes and gives."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,11 +37,28 @@ class Scored:
 
 @dataclass(frozen=True)
 class Batch:
-    """Candidates to score. Simulation first redesigns them if `redesign` gives their generosity."""
+    """Candidates to score. Simulation first redesigns them if `redesign` gives their generosity.
+
+    With `moves`, it only derives new candidates, which come back with no scores.
+    """
 
     genes: Genes
     redesign: Floats | None = None
     seed: int = 0
+    moves: Ints | None = None
+    weights: Floats | None = None  # with `moves`
+    # As in the Thrift message. With them, an objective that was spared comes back as NaN.
+    most_violation: Floats | None = None
+    front: Floats | None = None
+    hard_cases: Ints | None = None  # the stage fills these in
+
+    def first(self, count: int) -> "Batch":
+        """Cut it down to a number of evaluations."""
+        if self.moves is not None:
+            return self
+        by_row = {"redesign": self.redesign, "most_violation": self.most_violation}
+        kept: dict[str, Any] = {name: v[:count] for name, v in by_row.items() if v is not None}
+        return replace(self, genes=self.genes[:count], **kept)
 
 
 class Search(Protocol):

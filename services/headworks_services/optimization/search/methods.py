@@ -9,7 +9,9 @@ from headworks_services.optimization.search.annealing import Annealing
 from headworks_services.optimization.search.archive import Archive
 from headworks_services.optimization.search.enumeration import Enumeration
 from headworks_services.optimization.search.genome import Genome, design_count
+from headworks_services.optimization.search.guided import Guided
 from headworks_services.optimization.search.interface import Search
+from headworks_services.optimization.search.turns import TakingTurns
 from headworks_services.serving.arrays import Genes
 
 # A batch should take some times longer than the call that carries it.
@@ -17,6 +19,8 @@ _BATCH_S = {problem_pb2.ENGINE_POPULATION: 0.024, problem_pb2.ENGINE_EPANET: 0.1
 _LEAST_BATCH = {problem_pb2.ENGINE_POPULATION: 64, problem_pb2.ENGINE_EPANET: 8}
 _MOST_BATCH = 4096
 _ENUMERATED_BATCHES = 32
+# Beyond this time for a candidate, there are too few of them for annealing.
+_DEAR_S = 0.02
 
 
 def batch_size(settings: pb.Search, problem: CompiledProblem, samples: int) -> int:
@@ -44,8 +48,18 @@ def make_search(
     if not len(genome.free) or (algorithm == pb.ALGORITHM_AUTO and is_small):
         return Enumeration(genome, batch, random)
     if algorithm == pb.ALGORITHM_AUTO:
+        is_dear = problem.run_time_s * (1 + samples) > _DEAR_S or genome.is_moves_only.any()
+        if is_dear and problem.engine == problem_pb2.ENGINE_EPANET:
+            return Guided(genome, seeds, archive, batch, problem.moves, ranked, random)
         is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs
-        return Annealing(genome, seeds, archive, batch, is_priced, random, problem.can_redesign)
+        chains = Annealing(genome, seeds, archive, batch, is_priced, random, problem.can_redesign)
+        if not problem.moves:
+            return chains
+        guided_batch = _LEAST_BATCH[problem.engine]
+        guided = Guided(
+            genome, seeds[:0], archive, guided_batch, problem.moves, ranked, random.spawn(1)[0]
+        )
+        return TakingTurns(chains, guided, archive)
     # Importing pymoo takes a second, which the default method should not pay.
     from headworks_services.optimization.search.evolution import Evolution
 

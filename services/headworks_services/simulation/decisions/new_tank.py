@@ -125,7 +125,7 @@ class NewTank(Decision):
         is_pumped = spec.HasField("pump") and bool(chosen.get("pump", 1))
 
         def level_m(fill: float) -> float:
-            return min_level_m + fill * (height_m - min_level_m)
+            return float(min_level_m + fill * (height_m - min_level_m))
 
         tank = AddTank(
             id=self._id,

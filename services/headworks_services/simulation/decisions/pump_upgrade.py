@@ -108,7 +108,7 @@ class PumpUpgrade(Decision):
         self.nodes = [(int(network.start[network.link_index[p]]),) for p, _, _ in self._places]
 
     def start(self, generosity: float | None) -> Floats:
-        return np.array([round((generosity or 0) * gene.upper) for gene in self.genes], float)
+        return np.zeros(len(self.genes))
 
     def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
         return [

@@ -63,9 +63,7 @@ class TankEnlargement(Decision):
         self.nodes = [(node,) for node in nodes.tolist() * len(choices)]
 
     def start(self, generosity: float | None) -> Floats:
-        genes = np.zeros(len(self.genes))
-        genes[: len(self._ids)] = round((generosity or 0) * (len(self._sizes) - 1))
-        return genes
+        return np.zeros(len(self.genes))
 
     def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
         edits: list[Edit] = []

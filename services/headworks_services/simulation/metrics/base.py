@@ -39,6 +39,8 @@ class Metric(ABC):
     needs_min_pressure = False
     # Whether it is never below the capital cost.
     covers_capital = False
+    # The one run that it looks at, if its message names one: "normal" or a loading.
+    scenario = ""
 
     def __init__(self, spec: object, network: Network) -> None:
         self.warnings: list[str] = []

@@ -21,10 +21,19 @@ def moves_of(scorer: Scorer) -> list[Move]:
 
 
 def apply_moves(
-    scorer: Scorer, genes: Floats, moves: Ints, weights: Floats, seed: Sequence[int]
+    scorer: Scorer,
+    genes: Floats,
+    moves: Ints,
+    weights: Floats,
+    seed: Sequence[int],
+    hard_cases: Sequence[int] = (),
 ) -> Floats:
     """Return a candidate for each of some moves from one parent."""
-    parent, offered, random = Parent(scorer, genes), moves_of(scorer), np.random.default_rng(seed)
+    parent, offered, random = (
+        Parent(scorer, genes, hard_cases),
+        moves_of(scorer),
+        np.random.default_rng(seed),
+    )
     children = [
         offered[move].apply(parent, worth, random)
         for move, worth in zip(moves, weights, strict=True)

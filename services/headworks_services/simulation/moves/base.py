@@ -1,7 +1,7 @@
 """What every kind of move provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -21,8 +21,9 @@ NEEDS = Need.FLOWS | Need.DEMANDS | Need.DELIVERY
 class Parent:
     """A candidate to move from. Its runs are made once, when a move first asks for them."""
 
-    def __init__(self, scorer: Scorer, genes: Floats) -> None:
+    def __init__(self, scorer: Scorer, genes: Floats, hard_cases: Sequence[int] = ()) -> None:
         self.scorer, self.problem, self.genes = scorer, scorer.problem, genes
+        self._hard_cases = hard_cases
         self._known: dict[object, Any] = {}
 
     @cached_property
@@ -30,7 +31,7 @@ class Parent:
         """Its normal run and scenarios, with flows and demands. The run may have failed."""
         runner = self.scorer.runner
         trial = runner.normal(self.problem.space.candidates(self.genes[None]), NEEDS)
-        runner.add_scenarios(trial, NEEDS, is_thorough=False)
+        runner.add_scenarios(trial, NEEDS, self._hard_cases)
         return trial
 
     def once(self, work: Callable[["Parent"], _T]) -> _T:

@@ -35,7 +35,7 @@ class Scenario(ABC):
     needs = Need.HEADS
     # Whether its candidates come one at a time, with all their edits in their network.
     is_structural = True
-    # Whether it runs fewer cases when it need not be thorough.
+    # Whether a shortcut saves it runs.
     has_shortcut = False
     is_advisory = False
 
@@ -52,7 +52,18 @@ class Scenario(ABC):
         self.min_pressure_m = least_pressures_m(self.constraints, network)
 
     @abstractmethod
-    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]: ...
+    def cases(self, normal: Trial, shortcut: Sequence[int] | None) -> Iterator[Case]:
+        """With a shortcut, it may keep to the likeliest windows and those with these numbers."""
+
+    def hardest(self, trials: Sequence[Trial]) -> list[int]:
+        """Return the numbers of the windows in which a run without shortcut fails worst."""
+        return [
+            int(np.unique(trial.run.window_s).searchsorted(trial.run.window_s[case.step]))
+            for trial in trials
+            if self.has_shortcut and trial.run.window_s is not None and not trial.run.failures
+            for place, constraint in enumerate(self.constraints)
+            if trial.violations[place][0] and (case := constraint.worst_case(trial))
+        ]
 
 
 def pressure_limits(constraints: _Limits) -> list[constraints_pb2.Constraint]:

@@ -54,7 +54,7 @@ class Fire(Scenario):
             spec.constraints, [constraints_pb2.Constraint(pressure=limit), NEVER_EMPTY], network
         )
 
-    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]:
+    def cases(self, normal: Trial, shortcut: Sequence[int] | None) -> Iterator[Case]:
         base, edits, run = normal.network, normal.edits(0), normal.run
         level_m = levels_at(base, run, run.time_s).min(axis=0)
         for edit in edits:

@@ -32,7 +32,7 @@ class Loading(Scenario):
             self.network = overridden(network, spec.overrides)
         self._limit(spec.constraints, pressure_limits(constraints), network)
 
-    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]:
+    def cases(self, normal: Trial, shortcut: Sequence[int] | None) -> Iterator[Case]:
         base = normal.network
         own = (
             [edit for edit in normal.edits(0) if edit.scenario == self.label]

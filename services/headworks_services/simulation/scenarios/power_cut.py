@@ -53,7 +53,7 @@ class PowerCut(Scenario):
         # By (pattern, start)
         self._demand = sum(demand_by_pattern(network, self._starts_s + s) for s in during_s)
 
-    def cases(self, normal: Trial, is_thorough: bool) -> Iterator[Case]:
+    def cases(self, normal: Trial, shortcut: Sequence[int] | None) -> Iterator[Case]:
         base, edits, patch = normal.network, normal.edits(0), Patch(normal.network)
         for edit in edits:
             edit.release(patch)
@@ -68,7 +68,9 @@ class PowerCut(Scenario):
         network = patch.network()
         switched = sorted(controlled_links(network.rows))
         level_m = levels_at(base, normal.run, self._starts_s)
-        hours = np.arange(len(level_m)) if is_thorough else self._likeliest(normal, level_m)
+        hours = np.arange(len(level_m))
+        if shortcut is not None:
+            hours = hours[np.isin(hours, [*self._likeliest(normal, level_m), *shortcut])]
         windows = [
             Window(
                 round(self._starts_s[hour]),

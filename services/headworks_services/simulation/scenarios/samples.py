@@ -31,6 +31,8 @@ class Spread:
     junction: Ints  # where that is
     held: Ints  # the samples in which every junction keeps its least pressure
     failed: Ints
+    # By (candidate, sample), the least pressure to spare at any junction; NaN where unsolved.
+    margin_m: Floats
 
 
 # What to run, on which engine, against which least pressures, and the name of its fire if any
@@ -102,25 +104,27 @@ class Uncertainty:
     def spread(self, situations: Sequence[Situation], ran: Mask, samples: Floats) -> Spread:
         """Run the candidates marked in `ran` under every sample, in each situation."""
         alpha, junction = np.where(ran, MOST_SIGMAS, -MOST_SIGMAS), np.zeros(len(ran), np.int64)
-        holds, unsolved = np.zeros((2, len(ran), len(samples)), bool)
-        holds[ran] = True
+        unsolved = np.zeros((len(ran), len(samples)), bool)
+        margin_m = np.full(unsolved.shape, -np.inf)
+        margin_m[ran] = np.inf
         for situation in situations:
             limited = np.flatnonzero(np.isfinite(situation[2]))
             chosen, together = np.flatnonzero(ran), max(1, situation[1].width // len(samples))
             for first in range(0, len(chosen) if len(limited) else 0, together):
                 group = chosen[first : first + together]
-                by_junction = self._alpha(situation, group, samples, holds, unsolved)
+                by_junction = self._alpha(situation, group, samples, margin_m, unsolved)
                 least = by_junction.min(axis=0).clip(-MOST_SIGMAS, MOST_SIGMAS)
                 is_worst = least <= alpha[group]
                 alpha[group[is_worst]] = least[is_worst]
                 junction[group[is_worst]] = limited[by_junction.argmin(axis=0)][is_worst]
-        held = (holds & ~unsolved).sum(axis=1)
-        return Spread(len(samples), ran, alpha, junction, held, unsolved.sum(axis=1))
+        margin_m[unsolved] = np.nan
+        held = (margin_m >= 0).sum(axis=1)
+        return Spread(len(samples), ran, alpha, junction, held, unsolved.sum(axis=1), margin_m)
 
     def _alpha(
-        self, situation: Situation, group: Ints, samples: Floats, holds: Mask, unsolved: Mask
+        self, situation: Situation, group: Ints, samples: Floats, least_m: Floats, unsolved: Mask
     ) -> Floats:
-        """Return alpha by (limited junction, candidate), and mark the samples that fail."""
+        """Return alpha by (limited junction, candidate), and note each sample's least margin."""
         variants, engine, limit_m, fire = situation
         network, count, limited = variants.network, len(samples), np.isfinite(limit_m)
         ground_m = network.elevation_m[network.junctions, None]
@@ -132,11 +136,11 @@ class Uncertainty:
             lowest = np.fmin.reduce(pressure_m)[limited]
             failed = np.isin(np.arange(lowest.shape[1]), list(run.failures))
             lowest[:, failed] = 0
-            margin = np.nan_to_num(lowest - limit_m[limited, None], nan=1.0)
-            margin = margin.reshape(len(lowest), len(group), -1)
+            margin = (lowest - limit_m[limited, None]).reshape(len(lowest), len(group), -1)
+            least_m[group, rows] = np.fmin(least_m[group, rows], np.fmin.reduce(margin))
+            margin = np.nan_to_num(margin, nan=1.0)
             total += margin.sum(axis=2)
             squares += (margin**2).sum(axis=2)
-            holds[group, rows] &= (margin >= 0).all(axis=0)
             unsolved[group, rows] |= failed.reshape(len(group), -1)
         mean = total / count
         sd = np.sqrt(np.maximum(squares - total * mean, 0) / (count - 1))

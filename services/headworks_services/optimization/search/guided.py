@@ -1,0 +1,337 @@
+"""The default method where a candidate is dear: one line of descent that wastes few of them.
+
+Its steps are Simulation's moves and small mutations, chosen by what each has lately gained. Those
+that gain are tried again together. With several objectives it takes a new aim for each episode.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from headworks.v1.simulation_pb2 import Move, Objective
+from headworks_services.optimization.search.archive import Archive
+from headworks_services.optimization.search.chains import keys_of
+from headworks_services.optimization.search.genome import Genome, typed
+from headworks_services.optimization.search.interface import (
+    Batch,
+    Scored,
+    State,
+    as_array,
+    from_array,
+    nested,
+    part,
+)
+from headworks_services.optimization.search.mutations import MUTATIONS
+from headworks_services.serving.arrays import Floats, Genes, Ints
+
+_REMEMBERED = 50_000
+_SEED, _AGAIN, _MERGE = -3, -2, -1  # in place of a step's number
+# An episode ends after so many batches without gain, or with several objectives after so many.
+_PATIENCE, _EPISODE = 6, 14
+# No single step is expected to gain more than this in the weighted objectives.
+_HOPE = 0.03
+_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.3, 0.003, 1e4
+
+
+@dataclass
+class _Line:
+    """The candidate that it stands on, and its aim."""
+
+    genes: Floats
+    scores: Floats  # the objectives, NaN where they were spared, then the violation
+    usual: Floats  # what stands in for a spared objective
+    weights: Floats
+    penalty: Floats  # this and the following hold one number
+    stale: Ints
+    age: Ints
+
+
+@dataclass
+class _Trials:
+    """Changes by row, with NaN for a gene that stays."""
+
+    changes: Floats
+    steps: Ints
+
+    def __getitem__(self, rows: slice | Ints) -> "_Trials":
+        return _Trials(self.changes[rows], self.steps[rows])
+
+    def __add__(self, other: "_Trials") -> "_Trials":
+        return _Trials(np.vstack([self.changes, other.changes]), np.r_[self.steps, other.steps])
+
+
+class Guided:
+    def __init__(
+        self,
+        genome: Genome,
+        seeds: Genes,
+        archive: Archive,
+        batch: int,
+        moves: Sequence[Move],
+        columns: Sequence[Objective],
+        random: np.random.Generator,
+    ) -> None:
+        self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
+        self._batch, self._moves = batch, len(moves)
+        self._signs = np.array([-1.0 if one.maximize else 1.0 for one in columns if not one.role])
+        free = genome.free[~genome.is_moves_only[genome.free]]
+        groups = [free[genome.decision[free] == one] for one in np.unique(genome.decision[free])]
+        self._mutations = [(mutation, own) for own in groups for mutation in MUTATIONS]
+        count = len(moves) + len(self._mutations)
+        # By (whether the line is feasible, step)
+        self._suits = np.ones((2, count))
+        self._suits[:, : len(moves)] = [
+            [m.for_infeasible for m in moves],
+            [m.for_feasible for m in moves],
+        ]
+        self._tried = np.ones((2, count))
+        self._gained = np.tile(np.where(np.arange(count) < len(moves), 0.4, 0.08), (2, 1))
+        self._effort = np.array([1 + move.effort for move in moves] + [1] * len(self._mutations))
+        self._waiting = _Trials(np.empty((0, len(genome.lower))), np.empty(0, np.int64))
+        self._line: _Line | None = None
+        self._met = archive.members[:0]  # the seeds, until the line starts
+        self._seen = keys_of(seeds)
+        self._typical_gain, self._owed_moves = 0.01, 0.0
+        # For each batch that is out: its steps, and the genes and scores that they started from.
+        self._out: list[State] = []
+
+    def ask(self) -> Batch:
+        if self._line is None and (len(self._seeds) or not len(self._archive.members)):
+            first, self._seeds = np.split(self._seeds, [self._batch])
+            self._out.append({"steps": np.full(len(first), _SEED)})
+            return Batch(first, most_violation=np.full(len(first), np.inf))
+        line = self._line = self._line or self._first_line()
+        odds = self._odds(line)
+        self._owed_moves += odds[: self._moves].sum() * self._batch
+        is_asking = any("moving" in sent for sent in self._out)
+        if self._owed_moves >= 2 and not is_asking and len(self._waiting.steps) < self._batch:
+            return self._ask_for_moves(line, odds[: self._moves])
+        return self._ask_for_scores(line, odds[self._moves :])
+
+    def _odds(self, line: _Line) -> Floats:
+        state = int(line.scores[-1] == 0)
+        worth = (
+            (self._gained[state] / self._tried[state] + 0.004) / self._effort * self._suits[state]
+        )
+        return np.asarray(worth / max(worth.sum(), 1e-300))
+
+    def _ask_for_moves(self, line: _Line, odds: Floats) -> Batch:
+        count = int(min(self._owed_moves, 2 * self._batch)) * bool(odds.any())
+        moves = self._random.choice(self._moves, count, p=odds / odds.sum() if count else None)
+        self._owed_moves = 0
+        self._out.append(
+            {"steps": moves, "genes": line.genes, "scores": line.scores, "moving": moves}
+        )
+        genes = typed(self._genome, np.tile(line.genes, (count, 1)))
+        weights = np.tile(line.weights[: len(self._signs)], (count, 1))
+        return Batch(genes, seed=int(self._random.integers(2**62)), moves=moves, weights=weights)
+
+    def _ask_for_scores(self, line: _Line, odds: Floats) -> Batch:
+        rows, steps, random = [], [], self._random
+        # While moves are on their way, mutations fill only their own share of a batch.
+        is_coming = any("moving" in sent for sent in self._out) or len(self._waiting.steps)
+        mutants = max(round(odds.sum() * self._batch), 2) if is_coming else self._batch
+        if line.stale[0] == 2 and line.scores[-1]:
+            # Its violation may have seemed smaller than it is, before a hard case was known.
+            rows, steps = [typed(self._genome, line.genes[None])], [_AGAIN]
+        for _ in range(20 * self._batch):
+            if len(self._waiting.steps):
+                change, step = self._waiting.changes[0], int(self._waiting.steps[0])
+                genes, self._waiting = (
+                    np.where(np.isnan(change), line.genes, change),
+                    self._waiting[1:],
+                )
+            elif mutants > 0 and odds.any():
+                step = self._moves + int(random.choice(len(odds), p=odds / odds.sum()))
+                genes = self._mutant(line, step)
+            else:
+                break
+            key = keys_of(row := typed(self._genome, genes[None]))
+            if key[0] not in self._seen:
+                self._seen = np.r_[self._seen[-_REMEMBERED:], key]
+                rows.append(row)
+                steps.append(step)
+                mutants -= step >= self._moves
+            if len(rows) == self._batch:
+                break
+        self._out.append(
+            {"steps": np.array(steps, np.int64), "genes": line.genes, "scores": line.scores}
+        )
+        allowed = _burden(line.scores[-1]) + _HOPE / line.penalty[0]
+        members = self._archive.members
+        has_front = self._archive.is_feasible and members.objectives.shape[1] == len(self._signs)
+        return Batch(
+            np.concatenate([self._seeds[:0], *rows]),
+            most_violation=np.where(np.equal(steps, _AGAIN), np.inf, np.expm1(min(allowed, 700))),
+            front=members.objectives * self._signs if has_front else None,
+        )
+
+    def _mutant(self, line: _Line, step: int) -> Floats:
+        genome, genes, members = self._genome, line.genes.copy(), self._archive.members
+        mutation, own = self._mutations[step - self._moves]
+        if len(own := own[(genome.depends_on[own] == own) | (genes[genome.depends_on[own]] != 0)]):
+            other = members.genes[self._random.integers(len(members))].astype(float)
+            mutation(genome, own, genes, other, self._random)
+        return genes
+
+    def tell(self, scored: Scored) -> None:
+        sent, line = self._out.pop(0), self._line
+        steps = sent["steps"][: len(scored)]
+        if "genes" not in sent or line is None:
+            self._met += scored
+            if line is not None and len(scored):
+                self._stand_on(
+                    line, np.column_stack([scored.objectives, scored.violation]), scored.genes
+                )
+            return
+        changes = np.where(scored.genes != sent["genes"], scored.genes, np.nan)
+        state, is_idle = int(sent["scores"][-1] == 0), np.isnan(changes).all(axis=1)
+        if "moving" in sent:
+            self._learn(state, steps[is_idle], np.zeros(is_idle.sum()), weight=0.3)
+            # What only moves may change makes sense only as a whole.
+            whole = (~np.isnan(changes) & self._genome.is_moves_only).any(axis=1)
+            changes[whole] = scored.genes[whole]
+            self._waiting += _Trials(changes, steps)[np.flatnonzero(~is_idle)]
+            return
+        scores = np.column_stack([scored.objectives, scored.violation])
+        if _AGAIN in steps and (scored.genes[0] == line.genes).all():
+            line.scores = scores[0]
+        if np.isnan(line.usual).any() and (scored.violation == 0).any():
+            line.usual = scored.objectives[scored.violation == 0].mean(axis=0)
+            line.weights = np.where(
+                line.weights > 0, line.weights, 1 / self._scales(line) / len(line.usual)
+            )
+        gain = self._merit(line, sent["scores"]) - self._merit(line, scores)
+        gain = np.nan_to_num(gain, nan=0, posinf=1).clip(0)
+        if gain.any():
+            self._typical_gain += 0.1 * (gain.max() - self._typical_gain)
+        kept = (
+            {row.tobytes() for row in self._archive.members.genes} if len(line.usual) > 1 else set()
+        )
+        is_kept = np.array([row.tobytes() in kept for row in scored.genes], bool)
+        reward = gain / (gain + 0.5 * self._typical_gain) + 0.05 * (
+            is_kept & (scored.violation == 0)
+        )
+        self._learn(state, steps[steps >= 0], reward[steps >= 0])
+        taken = self._stand_on(line, scores, scored.genes)
+        spare = [row for row in np.argsort(-gain, kind="stable") if gain[row] > 0 and row != taken]
+        self._merge(changes[[row for row in spare if steps[row] >= 0 or len(spare) < 3]])
+        self._move_on(line, taken is not None)
+
+    def _learn(self, state: int, steps: Ints, reward: Floats, weight: float = 1) -> None:
+        for step, value in zip(steps, reward, strict=True):
+            kept = 1 - weight / 40
+            self._tried[state, step] = self._tried[state, step] * kept + weight
+            self._gained[state, step] = self._gained[state, step] * kept + value
+
+    def _merit(self, line: _Line, scores: Floats) -> Floats:
+        objectives = np.where(
+            np.isnan(scores[..., :-1]), np.nan_to_num(line.usual), scores[..., :-1]
+        )
+        return np.asarray(objectives @ line.weights + line.penalty[0] * _burden(scores[..., -1]))
+
+    def _stand_on(self, line: _Line, scores: Floats, genes: Genes) -> int | None:
+        """Take the best of some candidates if it gains, and return its row."""
+        merit = self._merit(line, scores)
+        if not len(merit) or not merit[best := int(merit.argmin())] < self._merit(
+            line, line.scores
+        ):
+            return None
+        line.genes, line.scores = genes[best].astype(float), scores[best]
+        line.usual = np.where(np.isnan(line.scores[:-1]), line.usual, line.scores[:-1])
+        return best
+
+    def _merge(self, changes: Floats) -> None:
+        """Queue the changes that gained but were not taken: all at once, then the best alone."""
+        changes = changes[np.isnan(changes[:, self._genome.is_moves_only]).all(axis=1)]
+        if len(changes):
+            first = (~np.isnan(changes)).argmax(axis=0)
+            rows = np.vstack([changes[first, np.arange(len(first))], changes[: self._batch // 4]])
+            self._waiting = _Trials(rows, np.full(len(rows), _MERGE)) + self._waiting
+
+    def _move_on(self, line: _Line, has_gained: bool) -> None:
+        """Limits weigh more while they are broken and less while they hold."""
+        is_feasible = line.scores[-1] == 0
+        factor = 0.85 if is_feasible else 1.05 if has_gained else 1.4
+        line.penalty = np.clip(line.penalty * factor, _LEAST_PENALTY, _MOST_PENALTY)
+        line.stale, line.age = (line.stale + 1) * (not has_gained), line.age + 1
+        is_over = line.age[0] >= _EPISODE and is_feasible and len(line.usual) > 1
+        if is_over or line.stale[0] >= _PATIENCE * (1 if is_feasible else 2):
+            self._take_aim(line)
+
+    def _scales(self, line: _Line) -> Floats:
+        known = self._archive.members.objectives
+        size = np.abs(np.nan_to_num(line.usual))
+        span = np.ptp(known, axis=0) if self._archive.is_feasible and len(size) > 1 else 0 * size
+        scales = np.where(span > 0, np.maximum(np.minimum(span, 3 * size), span / 3), size)
+        return np.where(scales > 0, np.maximum(scales, 0.2 * size), 1.0)
+
+    def _take_aim(self, line: _Line) -> None:
+        """Draw new weights, and go on from the archive's best for them."""
+        members, random = self._archive.members, self._random
+        line.stale, line.age, self._waiting = line.stale * 0, line.age * 0, self._waiting[:4]
+        row = int(len(members) * random.random() ** 4)
+        if self._archive.is_feasible:
+            shares = random.dirichlet(np.ones(len(line.usual)))
+            line.usual = np.median(members.objectives, axis=0)
+            line.weights = shares / self._scales(line)
+            line.penalty = line.penalty.clip(0.02, _FIRST_PENALTY)
+            if len(shares) > 1 and random.random() < 0.85:
+                row = int((members.objectives @ line.weights).argmin())
+            elif len(shares) > 1:
+                row = int(random.integers(len(members)))
+            line.usual = members.objectives[row]
+        line.genes = members.genes[row].astype(float)
+        line.scores = np.r_[
+            np.where(np.isnan(line.usual), np.nan, members.objectives[row]), members.violation[row]
+        ]
+
+    def _first_line(self) -> _Line:
+        met = self._met if len(self._met) else self._archive.members
+        sizes = np.abs(np.nan_to_num(met.objectives))
+        scales = np.where(sizes > 0, sizes, np.inf).min(axis=0)
+        is_known = ~np.isnan(met.objectives).all(axis=0)
+        usual = np.where(is_known, np.fmax.reduce(met.objectives), np.nan)
+        weights = np.where(is_known, 1 / np.where(scales < np.inf, scales, 1), 0) / len(usual)
+        scores, counts = np.column_stack([met.objectives, met.violation]), np.zeros(1, np.int64)
+        line = _Line(
+            met.genes[0].astype(float),
+            scores[0],
+            usual,
+            weights,
+            np.array([_FIRST_PENALTY]),
+            counts,
+            counts,
+        )
+        self._stand_on(line, scores, met.genes)
+        return line
+
+    def state(self) -> State:
+        plain = [
+            self._random.bit_generator.state,
+            self._typical_gain,
+            self._owed_moves,
+            len(self._out),
+        ]
+        state = {"plain": as_array(plain), "seeds": self._seeds, "seen": self._seen}
+        state |= {"tried": self._tried.copy(), "gained": self._gained.copy()}
+        for place, sent in enumerate(self._out):
+            state |= nested(f"out{place}", sent)
+        state |= nested("line", vars(self._line) if self._line else {})
+        return state | nested("waiting", vars(self._waiting)) | nested("met", vars(self._met))
+
+    def restore(self, state: State) -> None:
+        self._random.bit_generator.state, self._typical_gain, self._owed_moves, out = from_array(
+            state["plain"]
+        )
+        self._seeds, self._seen = state["seeds"], state["seen"]
+        self._tried, self._gained = state["tried"], state["gained"]
+        self._out = [part(f"out{place}", state) for place in range(out)]
+        self._line = _Line(**saved) if (saved := part("line", state)) else None
+        self._waiting, self._met = _Trials(**part("waiting", state)), Scored(**part("met", state))
+
+
+def _burden(violation: Floats) -> Floats:
+    """Halving a large violation counts as much as mending a small one."""
+    return np.asarray(np.log1p(violation) + 0.05 * (violation > 0))

@@ -1,0 +1,191 @@
+"""Where a candidate is short of water, and what it has to spare."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from headworks_services.serving.arrays import Floats, Ints
+from headworks_services.simulation.decisions.base import Strain
+from headworks_services.simulation.moves.base import NEEDS, Parent
+from headworks_services.simulation.moves.tracing import Traced, trace
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.scenarios.power_cut import PowerCut
+from headworks_services.simulation.trial import Trial
+
+_MOST_STEPS = 400
+_STEPS_OF_A_TANK = 48
+
+
+class Shortage(NamedTuple):
+    trial: Trial
+    in_power_cut: bool
+    amount: Floats  # by node, at its worst
+    step: Ints  # by node: when that is
+
+
+class Want(NamedTuple):
+    """One shortage, traced."""
+
+    gain_m: Floats  # by pipe of the file: what it would mend if that pipe lost no head
+    missing_m: float
+    strain: Strain
+
+
+class Spare(NamedTuple):
+    tolerance: Floats  # by pipe of the file: the fraction by which its loss of head may grow
+    strain: Strain
+
+
+def _some_steps(trial: Trial, most: int) -> Ints:
+    return np.unique(np.linspace(0, len(trial.run.time_s) - 1, most).round().astype(np.int64))
+
+
+def _trials(parent: Parent) -> list[Trial]:
+    every = [parent.trial, *(one for cases in parent.trial.scenarios.values() for one in cases)]
+    return [trial for trial in every if not trial.run.failures]
+
+
+def shortages(parent: Parent) -> list[Shortage]:
+    normal, problem = parent.trial, parent.problem
+    if normal.run.failures:
+        return []
+    if not normal.infeasibility[0]:
+        parent.scorer.runner.add_scenarios(normal, NEEDS, shortcut=None)
+    judged = [(normal, problem.constraints, False)] + [
+        (trial, scenario.constraints, isinstance(scenario, PowerCut))
+        for scenario in problem.limited
+        for trial in normal.scenarios[scenario.label]
+        if not trial.run.failures
+    ]
+    found = []
+    for trial, constraints, in_power_cut in judged:
+        short = np.zeros(trial.run.head_m.shape[:2])
+        for place, constraint in enumerate(constraints):
+            if (
+                trial.violations.get(place, [0])[0]
+                and (part := constraint.shortage(trial)) is not None
+            ):
+                short[:, : part.shape[1]] += part
+        if short.any():
+            found.append(Shortage(trial, in_power_cut, short.max(axis=0), short.argmax(axis=0)))
+    return found
+
+
+def tight_places(parent: Parent) -> list[Shortage]:
+    """Take the junctions with the least to spare for short ones."""
+    found = []
+    for trial in _trials(parent):
+        margin_m = np.nan_to_num(trial.pressure_m[:, :, 0] - trial.min_pressure_m, posinf=1e9)
+        short = (margin_m.min() + 3 - margin_m).clip(0)
+        if margin_m.min() < 1e8:
+            found.append(Shortage(trial, False, short.max(axis=0), short.argmax(axis=0)))
+    return found
+
+
+def pick_want(parent: Parent, found: list[Shortage], random: np.random.Generator) -> Want:
+    """Trace one of the tanks or junctions that are short, or many junctions at once."""
+    # What fails in the normal run is often the cause of the rest.
+    odds = np.array(
+        [one.amount.sum() ** 0.25 * (4 if one.trial is parent.trial else 1) for one in found]
+    )
+    short = found[random.choice(len(found), p=odds / odds.sum())]
+    trial, network = short.trial, short.trial.network
+    amount = np.zeros(len(network.node_ids))
+    amount[: len(short.amount)] = short.amount
+    # An empty tank starves its whole zone.
+    on_tanks = amount[network.tanks].any() and (
+        random.random() < 0.6 or not amount[network.junctions].any()
+    )
+    amount[network.junctions if on_tanks else network.tanks] = 0
+    odds = np.sqrt(amount)
+    node = int(random.choice(len(odds), p=odds / odds.sum()))
+    if on_tanks:
+        feeding = _feeding(parent.trial, parent.trial.network.node_index[network.node_ids[node]])
+        gain_m = _by_file_pipe(parent, parent.trial.network, feeding.gain_m)
+        tanks = {network.node_ids[node]: 1.0}
+        missing_m, needed_m = gain_m.sum() * random.uniform(0.05, 0.4), {}
+    else:
+        if random.random() < 0.6:
+            amount[np.arange(len(amount)) != node] = 0
+        nodes = np.flatnonzero(amount)
+        steps, rows = np.unique(short.step[nodes], return_inverse=True)
+        wanted = np.zeros((len(steps), len(amount)))
+        wanted[rows, nodes] = amount[nodes] / amount.sum()
+        traced = trace(trial, steps, wanted)
+        gain_m = _by_file_pipe(parent, network, traced.gain_m)
+        missing_m = float(amount @ amount / amount.sum()) * (
+            1.1 if len(nodes) == 1 else random.uniform(0.3, 1)
+        )
+        tanks = dict(
+            zip(network.node_ids[network.tanks], traced.source[network.tanks].tolist(), strict=True)
+        )
+        needed_m = _needed(network, traced.needed_m)
+        feeding = _feeding(parent.trial, min(node, parent.trial.network.junction_count - 1))
+    pumps = _by_pump(parent.trial.network, feeding.share)
+    return Want(gain_m, missing_m, Strain(True, short.in_power_cut, pumps, tanks, needed_m))
+
+
+def _feeding(normal: Trial, node: int) -> Traced:
+    """Trace a node over the whole normal run. A tank counts at its inlets, unless it drains."""
+    network, steps = normal.network, _some_steps(normal, _STEPS_OF_A_TANK)
+    wanted = np.zeros((len(steps), len(network.node_ids)))
+    wanted[:, node] = 1
+    if node >= network.tanks.start:
+        links = np.flatnonzero((network.start == node) | (network.end == node))
+        is_idle = ~normal.run.flow_m3_s[steps][:, links, 0].any(axis=1)
+        wanted[np.ix_(is_idle, network.start[links] + network.end[links] - node)] = 1
+    return trace(normal, steps, wanted / len(steps))
+
+
+def spare(parent: Parent) -> Spare | None:
+    if parent.trial.run.failures:
+        return None
+    base, network, run = parent.problem.network, parent.trial.network, parent.trial.run
+    tolerance, needed_m = np.full(base.pipe_count, np.inf), np.full(base.junction_count, -np.inf)
+    for trial in _trials(parent):
+        margin_m = np.nan_to_num(trial.pressure_m[:, :, 0] - trial.min_pressure_m, posinf=1e9)
+        traced = trace(trial, np.union1d(_some_steps(trial, _MOST_STEPS), margin_m.argmin(axis=0)))
+        tolerance = np.minimum(tolerance, traced.tolerance[: base.pipe_count])
+        needed_m = np.maximum(needed_m, traced.needed_m[: base.junction_count])
+    lift_m = run.head_m[:, network.end, 0] - run.head_m[:, network.start, 0]
+    work = np.maximum(run.step_s, 1) @ (lift_m * run.flow_m3_s[:, :, 0]).clip(0)
+    return Spare(
+        tolerance, Strain(False, False, _by_pump(network, work), {}, _needed(base, needed_m))
+    )
+
+
+def _needed(network: Network, needed_m: Floats) -> dict[str, float]:
+    """A little is added, since the flows will shift."""
+    pairs = zip(network.node_ids, (needed_m + 0.05).tolist(), strict=False)
+    return {id: value_m for id, value_m in pairs if np.isfinite(value_m)}
+
+
+def _by_pump(network: Network, by_link: Floats) -> dict[str, float]:
+    """Scale to at most 1. An idle pump gets some of the weight of those that run beside it."""
+    ids, weights = network.link_ids[network.pumps], by_link[network.pumps]
+    joins = np.r_[: network.pipe_count, network.valves.start : network.valves.stop]
+    ends, size = (network.start[joins], network.end[joins]), len(network.node_ids)
+    graph = sparse.coo_array((np.ones(len(joins)), ends), (size, size))
+    zones = sparse.csgraph.connected_components(graph, directed=False)[1]
+    stations = list(
+        zip(zones[network.start[network.pumps]], zones[network.end[network.pumps]], strict=True)
+    )
+    beside = [
+        max(w for w, other in zip(weights, stations, strict=True) if other == one)
+        for one in stations
+    ]
+    scaled = np.maximum(weights, 0.15 * np.array(beside)) / max(weights.max(initial=0), 1e-12)
+    return dict(zip(ids, scaled.tolist(), strict=True))
+
+
+def _by_file_pipe(parent: Parent, network: Network, by_link: Floats) -> Floats:
+    """Count a duplicate with the pipe that it lies beside."""
+    count = parent.problem.network.pipe_count
+    total = by_link[:count].copy()
+    for added in range(count, network.pipe_count):
+        ends = (network.start[:count] == network.start[added]) & (
+            network.end[:count] == network.end[added]
+        )
+        total[np.flatnonzero(ends)[:1]] += by_link[added]
+    return total
