@@ -4,7 +4,7 @@ import ctypes
 import os
 import tempfile
 import warnings
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -92,6 +92,24 @@ def _run(project, age):
     result.diameter_m = of_links(en.DIAMETER) * (0.0254 if unit < en.LPS else 1e-3)
     result.pressure_m = (result.head_m - result.elevation_m)[:, : result.junctions]
     return result
+
+
+def chlorine(source, prepare=lambda project: None):
+    """Solve the hydraulics, then the file's chemical, as the command line program does."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), _opened(source) as project:
+        prepare(project)
+        nodes = _every(project, en.NODECOUNT)
+        en.solveH(project)
+        en.openQ(project)
+        en.initQ(project, en.NOSAVE)
+        times, rows, step = [], [], 1
+        while step:
+            times.append(en.runQ(project))
+            rows.append(_values(project, en.getnodevalues, en.QUALITY, nodes))
+            step = en.nextQ(project)
+        en.closeQ(project)
+        ids = [en.getnodeid(project, at) for at in nodes]
+    return SimpleNamespace(time_s=np.array(times), at=dict(zip(ids, np.array(rows).T, strict=True)))
 
 
 def disagreement(path, outcome):

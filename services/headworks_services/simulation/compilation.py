@@ -8,13 +8,18 @@ from headworks.v1 import problem_pb2
 from headworks.v1.simulation_pb2 import CompiledProblem
 from headworks.version import __version__
 from headworks.wire.matrices import pack
+from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.epanet import Epanet
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.moves.applying import moves_of
+from headworks_services.simulation.moves.base import Parent
+from headworks_services.simulation.moves.boosters import Dose
 from headworks_services.simulation.own_designs import own_designs
 from headworks_services.simulation.problem import Problem, problem_id
 from headworks_services.simulation.scoring import Scorer
+
+_MOST_DOSING_S = 10
 
 
 def compile_problem(
@@ -36,6 +41,7 @@ def compile_problem(
         starts = np.concatenate(
             [starts, problem.space.starts_for_flows(scorer.peak_flows(starts[:1]))]
         )
+    starts = np.concatenate([starts[:1], *_dosed(scorer), starts[1:]])
     own = own_designs(problem, findings)
     starts = np.concatenate([starts[:1], own, starts[1:]])
     _, first = np.unique(starts, axis=0, return_index=True)
@@ -68,6 +74,18 @@ def compile_problem(
         if problem.is_sampled:
             compiled.search_samples.CopyFrom(problem.uncertainty.search)
     return compiled, scorer
+
+
+def _dosed(scorer: Scorer) -> list[Floats]:
+    """Return the start with the most boosters, with its best doses, if that is quickly found."""
+    problem = scorer.problem
+    moves = Dose.offered(problem)
+    if not moves or sum(move.runs for move in moves) * _run_time_s(problem) > _MOST_DOSING_S:
+        return []
+    genes = problem.space.starts()[1]
+    for move in moves:
+        genes = move.apply(Parent(scorer, genes), np.empty(0), np.random.default_rng(0))
+    return [genes[None]]
 
 
 def _run_time_s(problem: Problem) -> float:

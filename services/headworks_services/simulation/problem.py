@@ -14,11 +14,13 @@ from google.protobuf.message import Message
 from headworks.v1 import problem_pb2, scenarios_pb2
 from headworks.v1.simulation_pb2 import Objective
 from headworks.wire.wording import suggestion
+from headworks_services.simulation.chlorine import Chlorine
 from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.constraints.pressure import least_pressures_m
 from headworks_services.simulation.constraints.supply import Supply
 from headworks_services.simulation.constraints.tank_levels import TankLevelLimit
 from headworks_services.simulation.decisions.base import Claims, Decision, Season
+from headworks_services.simulation.decisions.boosters import Boosters
 from headworks_services.simulation.design_space import DesignSpace
 from headworks_services.simulation.engines import population
 from headworks_services.simulation.engines.epanet import default_max_steps
@@ -56,6 +58,7 @@ class Problem:
         self.spec, self._findings = spec, findings
         self.document, self.network = read_network(spec.network, findings)
         self.leakage: Leakage | None = None
+        self.chlorine: Chlorine | None = None
         self._settle_network()
         network, claims = self.network, Claims()
         chosen: dict[str, Decision] = self._parts("decisions", Decision, claims)
@@ -74,12 +77,18 @@ class Problem:
         ]
         situations: dict[str, Scenario] = self._parts("scenarios", Scenario, sound)
         self.uncertainty = self._uncertainty(situations)
+        for path, part in (chosen | stated | objectives | report).items():
+            if isinstance(part, Boosters) or Need.CHLORINE in getattr(part, "needs", Need.HEADS):
+                with self._at(path):
+                    require(self.chlorine, "", "needs 'chlorine'")
+        self.has_fixed_hydraulics = all(isinstance(one, Boosters) for one in chosen.values())
         findings.stop_on_errors()
 
         # Those that decide on feasibility come first, each with a column of violations.
         self.limited = [one for one in situations.values() if not one.is_advisory]
         self.scenarios = self.limited + [one for one in situations.values() if one.is_advisory]
-        is_structural = bool(self.leakage) or any(one.is_structural for one in self.scenarios)
+        is_structural = bool(self.leakage or self.chlorine)
+        is_structural |= any(one.is_structural for one in self.scenarios)
         self.space = DesignSpace(network, list(chosen.values()), self.leakage, is_structural)
         own = self._introduce(chosen, list(stated.values()))
         self.constraints: list[Constraint] = [*stated.values(), *own, Supply()]
@@ -105,10 +114,15 @@ class Problem:
         self.is_one_at_a_time = self.space.is_structural or any(periods)
 
     def _settle_network(self) -> None:
-        """From here on, the network "as it is" includes the overrides and the leaks."""
+        """From here on, the network "as it is" includes the overrides, leaks and chlorine."""
         spec = self.spec
         with self._at("overrides"):
             self.network = overridden(self.network, spec.overrides)
+        if spec.HasField("chlorine"):
+            with self._at("chlorine"):
+                self.chlorine = Chlorine(spec.chlorine, self.network)
+                self.network = self.chlorine.network
+            self._findings.stop_on_errors()
         if spec.HasField("leakage"):
             with self._at("leakage"):
                 self.leakage = Leakage(spec.leakage, self.network)
@@ -212,7 +226,8 @@ class Problem:
         with self._at("uncertainty"):
             require(not self.uncertainty, "", "needs a constraint with a least pressure to test")
         message = "no constraint sets a least pressure, so even negative pressures are feasible"
-        self._findings.warning("no_min_pressure", message, field="problem.constraints")
+        if not self.has_fixed_hydraulics:
+            self._findings.warning("no_min_pressure", message, field="problem.constraints")
 
     def _check_metrics(self, stated: dict[str, Metric]) -> None:
         names: set[str] = set()
@@ -273,7 +288,7 @@ class Problem:
         require(settings.engine in problem_pb2.Engine.values(), "engine", "is unknown")
         if settings.screen:
             require(self.network.duration_s, "screen", "needs a period, but the Duration is 0")
-            is_instant = not needs_of([*self.objectives, *self.constraints]) & Need.AGE
+            is_instant = not needs_of([*self.objectives, *self.constraints]) & Need.QUALITY
             require(
                 is_instant, "screen", "water quality needs the whole period; put it in 'report'"
             )

@@ -2,8 +2,10 @@
 
 import math
 import threading
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,8 +15,11 @@ from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.engines.epanet import Epanet, default_max_steps
 from headworks_services.simulation.engines.interface import Engine, Hydraulics, Need, Variants
 from headworks_services.simulation.engines.population import Population
+from headworks_services.simulation.engines.toolkit import EpanetError
+from headworks_services.simulation.engines.transport import Transport
 from headworks_services.simulation.engines.windows import opened, solve_extremes, solve_windows
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.sources import sources_of
 from headworks_services.simulation.problem import Problem, needs_of
 from headworks_services.simulation.scenarios.base import Scenario
 from headworks_services.simulation.scenarios.loading import Loading
@@ -23,6 +28,7 @@ from headworks_services.simulation.trial import Candidates, Trial
 # A scenario that EPANET cannot solve counts as this many metres of missing pressure.
 UNSOLVED = 1e4
 _PRESSURE_DRIVEN = "pressure-driven runs"
+_T = TypeVar("_T")
 
 
 class Runner:
@@ -35,6 +41,8 @@ class Runner:
         self._problem, self._is_final = problem, is_final
         self._is_screening = problem.spec.simulation.screen and not is_final
         self._own = threading.local()
+        self._is_fixed = problem.has_fixed_hydraulics and not is_final
+        self._solved: dict[object, Any] = {}
         self._populations: dict[str, Population] = {}
         if problem.engine == problem_pb2.ENGINE_POPULATION and not is_final:
             loadings = {
@@ -64,6 +72,23 @@ class Runner:
             projects[label] = Epanet(network, steps, model if label == _PRESSURE_DRIVEN else None)
         return projects[label]
 
+    def _once(self, key: object, solve: Callable[[], _T]) -> _T:
+        """Where no decision changes the hydraulics, all candidates share one solution."""
+        if not self._is_fixed:
+            return solve()
+        if key not in self._solved:
+            self._solved[key] = solve()
+        solved: _T = self._solved[key]
+        return solved
+
+    def transport(self, network: Network) -> Transport:
+        """Return the chlorine solver for a candidate's network."""
+        network = self._problem.network if self._is_fixed else network
+        own: dict[str, Transport] = vars(self._own)
+        if "transport" not in own or own["transport"].network is not network:
+            own["transport"] = Transport(network)
+        return own["transport"]
+
     def _whole(self, label: str, variants: Variants, needs: Need) -> Hydraulics:
         engine = self._engine(label, variants.network)
         if self._is_screening and variants.network.duration_s:
@@ -73,8 +98,12 @@ class Runner:
     def normal(
         self, candidates: Candidates, needs: Need, most_violation: float = math.inf
     ) -> Trial:
-        """Run and judge. A run stops early once its violations must exceed `most_violation`."""
+        """Run and judge. A run stops early once its violations must exceed `most_violation`.
+
+        Unless it is final, chlorine is run and judged only if `needs` has it.
+        """
         problem, variants = self._problem, candidates.variants
+        with_chlorine = Need.CHLORINE in needs or self._is_final
         needs |= needs_of([*problem.constraints, *problem.scenarios])
         limit_m = variants.network.padded(problem.min_pressure_m, -np.inf)
 
@@ -86,16 +115,33 @@ class Runner:
             known = sum(one.violation_so_far(part) for one in problem.constraints)
             return known > most_violation
 
-        if most_violation < math.inf and not self._is_screening:
+        if most_violation < math.inf and not (self._is_screening or self._is_fixed):
             run = self._epanet("", variants.network).solve(variants, needs, is_lost)
         else:
-            run = self._whole("", variants, needs)
-        trial = trial_of(run)
+            run = self._once(needs, partial(self._whole, "", variants, needs))
+        trial = trial_of(replace(run, failures=dict(run.failures)) if self._is_fixed else run)
         _judge(trial, problem.constraints, sampled=False)
+        if with_chlorine:
+            self.add_chlorine(trial)
         return trial
 
+    def add_chlorine(self, trial: Trial) -> None:
+        problem, network = self._problem, trial.network
+        if problem.chlorine is None or trial.run.failures:
+            return
+        try:
+            trial.chlorine = problem.chlorine.residuals(
+                self.transport(network), sources_of(network)
+            )
+        except EpanetError as error:
+            trial.run.failures[0] = f"EPANET cannot solve its chlorine: {error}"
+        for place, constraint in enumerate(problem.constraints):
+            if Need.CHLORINE in constraint.needs:
+                trial.violations[place] = constraint.violation(trial)
+
     def add_age(self, trial: Trial) -> None:
-        aged = self._epanet("", trial.network).solve(trial.variants, Need.AGE)
+        engine = self._epanet("", trial.network)
+        aged = self._once("age", partial(engine.solve, trial.variants, Need.AGE))
         trial.run.hourly_age_s, trial.run.hourly_demand_m3_s = (
             aged.hourly_age_s,
             aged.hourly_demand_m3_s,
@@ -119,7 +165,10 @@ class Runner:
             )
             if is_done or (scenario.is_advisory and not self._is_final):
                 continue
-            cases = trial.scenarios[scenario.label] = self._cases(scenario, trial, needs, shortcut)
+            cases = trial.scenarios[scenario.label] = self._once(
+                (scenario.label, needs, None if shortcut is None else tuple(shortcut)),
+                partial(self._cases, scenario, trial, needs, shortcut),
+            )
             if not scenario.is_advisory:
                 trial.violations[len(problem.constraints) + place] = sum(
                     (case.infeasibility for case in cases), np.zeros(trial.count)
@@ -130,7 +179,7 @@ class Runner:
     def _cases(
         self, scenario: Scenario, normal: Trial, needs: Need, shortcut: Sequence[int] | None
     ) -> list[Trial]:
-        trials, needs = [], needs_of(scenario.constraints) | (needs & ~(Need.AGE | Need.POWER))
+        trials, needs = [], needs_of(scenario.constraints) | (needs & ~(Need.QUALITY | Need.POWER))
         for variants, windows in scenario.cases(normal, shortcut):
             if windows:
                 engine = self._epanet(scenario.label, variants.network)

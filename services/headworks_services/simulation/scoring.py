@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.simulation.constraints.chlorine import UNIT_KG_M3
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.problem import Problem, needs_of
 from headworks_services.simulation.redesign.redesigner import Redesigner
@@ -52,6 +53,8 @@ class Scorer:
         self.problem, self.runner = problem, Runner(problem)
         self.population = self.runner.population
         self._metrics = [metric for metric, _ in problem.columns]
+        self._needs = needs_of([*self._metrics, *problem.constraints]) & Need.CHLORINE
+        self._needs |= needs_of(self._metrics)
         self.redesigner: Redesigner | None = None
         if self.population and Redesigner.applies(problem):
             self.redesigner = Redesigner(problem, self.population)
@@ -76,7 +79,7 @@ class Scorer:
         return Scores.joined([self._score_block(block, samples) for block in blocks])
 
     def _score_block(self, genes: Genes, samples: Floats | None) -> Scores:
-        runner, needs = self.runner, needs_of(self._metrics)
+        runner, needs = self.runner, self._needs
         trial = runner.normal(self.problem.space.candidates(genes), needs)
         runner.add_scenarios(trial, needs, shortcut=())
         if not trial.infeasibility.all():
@@ -86,16 +89,19 @@ class Scorer:
 
     def _thrifty(self, genes: Genes, samples: Floats | None, thrift: Thrift) -> Scores:
         """The cheap runs come first, and each may make the rest needless."""
-        runner, needs, most = self.runner, needs_of(self._metrics), float(thrift.most_violation[0])
+        runner, needs, most = self.runner, self._needs, float(thrift.most_violation[0])
         candidates = self.problem.space.candidates(genes)
-        trial = runner.normal(candidates, needs & ~Need.AGE, most)
+        trial = runner.normal(candidates, needs & ~Need.QUALITY, most)
         if trial.infeasibility[0] <= most:
-            runner.add_scenarios(trial, needs & ~Need.AGE, thrift.hard_cases, most)
+            runner.add_scenarios(trial, needs & ~Need.QUALITY, thrift.hard_cases, most)
+        if Need.CHLORINE in needs:
+            self._add_or_spare_chlorine(trial)
         if trial.infeasibility[0] > most or trial.run.failures:
             return self._scores(trial, np.full((1, len(self._metrics)), np.nan), is_spared=True)
         runner.add_samples(trial, samples, any(one.needs_outages for one in self._metrics))
         if trial.infeasibility[0]:
-            return self._scores(trial, self._measured(trial, Need.AGE), is_spared=True)
+            missing = Need.AGE if trial.chlorine else Need.QUALITY
+            return self._scores(trial, self._measured(trial, missing), is_spared=True)
         if Need.AGE in needs:
             runner.add_age(trial)
         objectives = self._measured(trial, Need(0))
@@ -108,6 +114,17 @@ class Scorer:
             n for one in self.problem.limited for n in one.hardest(ran.get(one.label, []))
         ]
         return scores
+
+    def _add_or_spare_chlorine(self, trial: Trial) -> None:
+        """One that is spared counts as having none, or a slight shortage of water would pay."""
+        problem = self.problem
+        if problem.has_fixed_hydraulics or not trial.infeasibility[0]:
+            self.runner.add_chlorine(trial)
+        elif chlorine := problem.chlorine:
+            lacking = len(chlorine.judged) * chlorine.min_kg_m3 / UNIT_KG_M3
+            for place, constraint in enumerate(problem.constraints):
+                if Need.CHLORINE in constraint.needs:
+                    trial.violations[place] = np.array([lacking])
 
     def _measured(self, trial: Trial, missing: Need) -> Floats:
         blank = np.full(trial.count, np.nan)

@@ -10,6 +10,7 @@ from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.engines.interface import Hydraulics, Variants, Window
 from headworks_services.simulation.network.edits import Edit
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.residuals import Residuals
 from headworks_services.simulation.scenarios.pipe_failure import Outages
 from headworks_services.simulation.scenarios.samples import Spread
 
@@ -38,6 +39,7 @@ class Trial:
     violations: dict[int, Floats] = field(default_factory=dict)
     spread: Spread | None = None
     outages: Outages | None = None
+    chlorine: Residuals | None = None
     # By a scenario's name, a trial of each of its cases. A loading has one.
     scenarios: dict[str, list["Trial"]] = field(default_factory=dict)
     windows: Sequence[Window] = ()

@@ -29,12 +29,21 @@ _FLOW = {
     "L/s": 1e-3, "m3/s": 1.0, "m3/h": 1 / 3600, "m3/d": 1 / 86_400, "L/min": 1e-3 / 60,
     "ML/d": 1e3 / 86_400, "gpm": _GALLON / 60, "cfs": _FOOT**3, "MGD": 1e6 * _GALLON / 86_400,
 }  # fmt: skip
+_CONCENTRATION = {"mg/L": 1e-3, "ug/L": 1e-6, "µg/L": 1e-6, "ppm": 1e-3, "g/m3": 1e-3, "kg/m3": 1.0}
+_MASS_RATE = {
+    "g/h": 1e-3 / 3600, "g/min": 1e-3 / 60, "g/d": 1e-3 / 86_400, "mg/min": 1e-6 / 60,
+    "kg/h": 1 / 3600, "kg/d": 1 / 86_400, "kg/s": 1.0, "lb/d": 0.45359237 / 86_400,
+}  # fmt: skip
+_WALL_DECAY = {"m/d": 1 / 86_400, "ft/d": _FOOT / 86_400, "m/s": 1.0}
 # By the ending of a field's name. Longer endings come first.
 _UNITS = {
     "_per_m3": {f"/{name}": 1 / size for name, size in _VOLUME.items()},
     "_per_m": {f"/{name}": 1 / size for name, size in _LENGTH.items()},
     "_per_j": {f"/{name}": 1 / size for name, size in _ENERGY.items()},
     "_per_w": {f"/{name}": 1 / size for name, size in _POWER.items()},
+    "_per_s": {f"/{name}": 1 / _TIME[name] for name in ("d", "h", "s")},
+    "_kg_m3": _CONCENTRATION,
+    "_kg_s": _MASS_RATE,
     "_m3_s": _FLOW,
     "_m_s": {"m/s": 1.0, "ft/s": _FOOT},
     "_m3": _VOLUME,
@@ -79,6 +88,8 @@ def keys_of(message: Descriptor) -> dict[str, Key]:
         name = field.name.removesuffix(ending)
         is_pressure = ending == "_m" and "pressure" in field.full_name.lower()
         units = _PRESSURE if is_pressure else _UNITS.get(ending, {})
+        if ending == "_m_s" and "decay" in name:
+            units = _WALL_DECAY
         keys[name] = Key(field, name, units)
         for unit, factor in units.items():
             keys[plain(f"{name} {unit}")] = Key(field, name, units, factor)

@@ -3,8 +3,11 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
+from headworks.v1 import selectors_pb2 as _selectors_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -18,75 +21,307 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Chlorine(_message.Message):
-    """How chlorine enters and decays."""
+    """How chlorine enters and decays, and where and when it is judged. A file whose quality option is
+    chlorine gives whatever is left out here. Any other needs `bulk_decay` and `sources`.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Source(_message.Message):
+        """Nodes that give water at one concentration."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        IDS_FIELD_NUMBER: _builtins.int
+        SET_POINT_KG_M3_FIELD_NUMBER: _builtins.int
+        set_point_kg_m3: _builtins.float
+        """The concentration."""
+        @_builtins.property
+        def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """Their IDs. Defaults to the reservoirs and the junctions with an inflow. A tank or another
+            junction raises the water that leaves it to the set point.
+            """
+
+        def __init__(
+            self,
+            *,
+            ids: _abc.Iterable[_builtins.str] | None = ...,
+            set_point_kg_m3: _builtins.float | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_set_point_kg_m3", b"_set_point_kg_m3", "set_point_kg_m3", b"set_point_kg_m3"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_set_point_kg_m3", b"_set_point_kg_m3", "ids", b"ids", "set_point_kg_m3", b"set_point_kg_m3"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__set_point_kg_m3: _TypeAlias = _typing.Literal["set_point_kg_m3"]  # noqa: Y015
+        _WhichOneofArgType__set_point_kg_m3: _TypeAlias = _typing.Literal["_set_point_kg_m3", b"_set_point_kg_m3"]  # noqa: Y015
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__set_point_kg_m3) -> _WhichOneofReturnType__set_point_kg_m3 | None: ...
+
+    BULK_DECAY_PER_S_FIELD_NUMBER: _builtins.int
+    WALL_DECAY_M_S_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    INITIAL_KG_M3_FIELD_NUMBER: _builtins.int
+    MIN_KG_M3_FIELD_NUMBER: _builtins.int
+    MAX_KG_M3_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    WARM_UP_S_FIELD_NUMBER: _builtins.int
+    TOLERANCE_KG_M3_FIELD_NUMBER: _builtins.int
+    bulk_decay_per_s: _builtins.float
+    """The first-order rate of decay in the water of pipes and tanks; positive."""
+    wall_decay_m_s: _builtins.float
+    """The first-order coefficient of decay at pipe walls; positive."""
+    initial_kg_m3: _builtins.float
+    """The concentration in pipes and tanks at the start."""
+    min_kg_m3: _builtins.float
+    """The lower end of the range that chlorine should stay in."""
+    max_kg_m3: _builtins.float
+    """The upper end of that range."""
+    warm_up_s: _builtins.float
+    """The time before chlorine is judged, at the end of each hydraulic step. Defaults to all but the
+    last day of a run of two days or more.
+    """
+    tolerance_kg_m3: _builtins.float
+    """The difference below which EPANET merges parcels of water. Defaults to 0.001 mg/L."""
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___Chlorine.Source]:
+        """Where chlorine enters today. They take the place of all the file's sources."""
+
+    @_builtins.property
+    def nodes(self) -> _selectors_pb2.NodeSelector:
+        """The junctions that are judged. Defaults to those that draw water."""
+
     def __init__(
         self,
+        *,
+        bulk_decay_per_s: _builtins.float | None = ...,
+        wall_decay_m_s: _builtins.float | None = ...,
+        sources: _abc.Iterable[Global___Chlorine.Source] | None = ...,
+        initial_kg_m3: _builtins.float | None = ...,
+        min_kg_m3: _builtins.float | None = ...,
+        max_kg_m3: _builtins.float | None = ...,
+        nodes: _selectors_pb2.NodeSelector | None = ...,
+        warm_up_s: _builtins.float | None = ...,
+        tolerance_kg_m3: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bulk_decay_per_s", b"_bulk_decay_per_s", "_initial_kg_m3", b"_initial_kg_m3", "_max_kg_m3", b"_max_kg_m3", "_min_kg_m3", b"_min_kg_m3", "_tolerance_kg_m3", b"_tolerance_kg_m3", "_wall_decay_m_s", b"_wall_decay_m_s", "_warm_up_s", b"_warm_up_s", "bulk_decay_per_s", b"bulk_decay_per_s", "initial_kg_m3", b"initial_kg_m3", "max_kg_m3", b"max_kg_m3", "min_kg_m3", b"min_kg_m3", "nodes", b"nodes", "tolerance_kg_m3", b"tolerance_kg_m3", "wall_decay_m_s", b"wall_decay_m_s", "warm_up_s", b"warm_up_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bulk_decay_per_s", b"_bulk_decay_per_s", "_initial_kg_m3", b"_initial_kg_m3", "_max_kg_m3", b"_max_kg_m3", "_min_kg_m3", b"_min_kg_m3", "_tolerance_kg_m3", b"_tolerance_kg_m3", "_wall_decay_m_s", b"_wall_decay_m_s", "_warm_up_s", b"_warm_up_s", "bulk_decay_per_s", b"bulk_decay_per_s", "initial_kg_m3", b"initial_kg_m3", "max_kg_m3", b"max_kg_m3", "min_kg_m3", b"min_kg_m3", "nodes", b"nodes", "sources", b"sources", "tolerance_kg_m3", b"tolerance_kg_m3", "wall_decay_m_s", b"wall_decay_m_s", "warm_up_s", b"warm_up_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__bulk_decay_per_s: _TypeAlias = _typing.Literal["bulk_decay_per_s"]  # noqa: Y015
+    _WhichOneofArgType__bulk_decay_per_s: _TypeAlias = _typing.Literal["_bulk_decay_per_s", b"_bulk_decay_per_s"]  # noqa: Y015
+    _WhichOneofReturnType__initial_kg_m3: _TypeAlias = _typing.Literal["initial_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__initial_kg_m3: _TypeAlias = _typing.Literal["_initial_kg_m3", b"_initial_kg_m3"]  # noqa: Y015
+    _WhichOneofReturnType__max_kg_m3: _TypeAlias = _typing.Literal["max_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__max_kg_m3: _TypeAlias = _typing.Literal["_max_kg_m3", b"_max_kg_m3"]  # noqa: Y015
+    _WhichOneofReturnType__min_kg_m3: _TypeAlias = _typing.Literal["min_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__min_kg_m3: _TypeAlias = _typing.Literal["_min_kg_m3", b"_min_kg_m3"]  # noqa: Y015
+    _WhichOneofReturnType__tolerance_kg_m3: _TypeAlias = _typing.Literal["tolerance_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__tolerance_kg_m3: _TypeAlias = _typing.Literal["_tolerance_kg_m3", b"_tolerance_kg_m3"]  # noqa: Y015
+    _WhichOneofReturnType__wall_decay_m_s: _TypeAlias = _typing.Literal["wall_decay_m_s"]  # noqa: Y015
+    _WhichOneofArgType__wall_decay_m_s: _TypeAlias = _typing.Literal["_wall_decay_m_s", b"_wall_decay_m_s"]  # noqa: Y015
+    _WhichOneofReturnType__warm_up_s: _TypeAlias = _typing.Literal["warm_up_s"]  # noqa: Y015
+    _WhichOneofArgType__warm_up_s: _TypeAlias = _typing.Literal["_warm_up_s", b"_warm_up_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bulk_decay_per_s) -> _WhichOneofReturnType__bulk_decay_per_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_kg_m3) -> _WhichOneofReturnType__initial_kg_m3 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_kg_m3) -> _WhichOneofReturnType__max_kg_m3 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_kg_m3) -> _WhichOneofReturnType__min_kg_m3 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance_kg_m3) -> _WhichOneofReturnType__tolerance_kg_m3 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wall_decay_m_s) -> _WhichOneofReturnType__wall_decay_m_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__warm_up_s) -> _WhichOneofReturnType__warm_up_s | None: ...
 
 Global___Chlorine: _TypeAlias = Chlorine  # noqa: Y015
 
 @_typing.final
 class Boosters(_message.Message):
-    """Chooses chlorine boosters."""
+    """Chooses where to put chlorine boosters, and their doses. Give one of `set_point`,
+    `set_point_range` and `dose`.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ConcentrationRange(_message.Message):
+        """The range of a concentration."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        MIN_KG_M3_FIELD_NUMBER: _builtins.int
+        MAX_KG_M3_FIELD_NUMBER: _builtins.int
+        min_kg_m3: _builtins.float
+        """The lowest."""
+        max_kg_m3: _builtins.float
+        """The highest."""
+        def __init__(
+            self,
+            *,
+            min_kg_m3: _builtins.float | None = ...,
+            max_kg_m3: _builtins.float | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_max_kg_m3", b"_max_kg_m3", "_min_kg_m3", b"_min_kg_m3", "max_kg_m3", b"max_kg_m3", "min_kg_m3", b"min_kg_m3"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_kg_m3", b"_max_kg_m3", "_min_kg_m3", b"_min_kg_m3", "max_kg_m3", b"max_kg_m3", "min_kg_m3", b"min_kg_m3"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__max_kg_m3: _TypeAlias = _typing.Literal["max_kg_m3"]  # noqa: Y015
+        _WhichOneofArgType__max_kg_m3: _TypeAlias = _typing.Literal["_max_kg_m3", b"_max_kg_m3"]  # noqa: Y015
+        _WhichOneofReturnType__min_kg_m3: _TypeAlias = _typing.Literal["min_kg_m3"]  # noqa: Y015
+        _WhichOneofArgType__min_kg_m3: _TypeAlias = _typing.Literal["_min_kg_m3", b"_min_kg_m3"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__max_kg_m3) -> _WhichOneofReturnType__max_kg_m3 | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__min_kg_m3) -> _WhichOneofReturnType__min_kg_m3 | None: ...
+
+    @_typing.final
+    class DoseRange(_message.Message):
+        """The range of a mass per time."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        MIN_KG_S_FIELD_NUMBER: _builtins.int
+        MAX_KG_S_FIELD_NUMBER: _builtins.int
+        min_kg_s: _builtins.float
+        """The smallest. Defaults to 0."""
+        max_kg_s: _builtins.float
+        """The largest."""
+        def __init__(
+            self,
+            *,
+            min_kg_s: _builtins.float | None = ...,
+            max_kg_s: _builtins.float | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_max_kg_s", b"_max_kg_s", "_min_kg_s", b"_min_kg_s", "max_kg_s", b"max_kg_s", "min_kg_s", b"min_kg_s"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_kg_s", b"_max_kg_s", "_min_kg_s", b"_min_kg_s", "max_kg_s", b"max_kg_s", "min_kg_s", b"min_kg_s"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__max_kg_s: _TypeAlias = _typing.Literal["max_kg_s"]  # noqa: Y015
+        _WhichOneofArgType__max_kg_s: _TypeAlias = _typing.Literal["_max_kg_s", b"_max_kg_s"]  # noqa: Y015
+        _WhichOneofReturnType__min_kg_s: _TypeAlias = _typing.Literal["min_kg_s"]  # noqa: Y015
+        _WhichOneofArgType__min_kg_s: _TypeAlias = _typing.Literal["_min_kg_s", b"_min_kg_s"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__max_kg_s) -> _WhichOneofReturnType__max_kg_s | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__min_kg_s) -> _WhichOneofReturnType__min_kg_s | None: ...
+
+    NODES_FIELD_NUMBER: _builtins.int
+    TANKS_FIELD_NUMBER: _builtins.int
+    MAX_COUNT_FIELD_NUMBER: _builtins.int
+    REQUIRED_FIELD_NUMBER: _builtins.int
+    SET_POINT_KG_M3_FIELD_NUMBER: _builtins.int
+    SET_POINT_RANGE_FIELD_NUMBER: _builtins.int
+    DOSE_FIELD_NUMBER: _builtins.int
+    HOURLY_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
+    max_count: _builtins.int
+    """The most boosters to build. Defaults to one at every site."""
+    required: _builtins.bool
+    """Whether every site gets one, so that only the doses are chosen."""
+    set_point_kg_m3: _builtins.float
+    """Each booster raises the water that passes it to this concentration."""
+    hourly: _builtins.bool
+    """Whether each hour of the day has its own dose; each pattern step, if that is longer."""
+    cost: _builtins.float
+    """The price of a booster."""
+    @_builtins.property
+    def nodes(self) -> _selectors_pb2.NodeSelector:
+        """The junctions that may get one. Defaults to all that are no source, or to none with `tanks`."""
+
+    @_builtins.property
+    def tanks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The IDs of the tanks whose outflow may get one."""
+
+    @_builtins.property
+    def set_point_range(self) -> Global___Boosters.ConcentrationRange:
+        """Each booster gets a set point of its own from this range."""
+
+    @_builtins.property
+    def dose(self) -> Global___Boosters.DoseRange:
+        """Each booster adds a mass per time from this range, whatever the flow."""
+
     def __init__(
         self,
+        *,
+        nodes: _selectors_pb2.NodeSelector | None = ...,
+        tanks: _abc.Iterable[_builtins.str] | None = ...,
+        max_count: _builtins.int | None = ...,
+        required: _builtins.bool = ...,
+        set_point_kg_m3: _builtins.float | None = ...,
+        set_point_range: Global___Boosters.ConcentrationRange | None = ...,
+        dose: Global___Boosters.DoseRange | None = ...,
+        hourly: _builtins.bool = ...,
+        cost: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_count", b"_max_count", "_set_point_kg_m3", b"_set_point_kg_m3", "dose", b"dose", "max_count", b"max_count", "nodes", b"nodes", "set_point_kg_m3", b"set_point_kg_m3", "set_point_range", b"set_point_range"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_count", b"_max_count", "_set_point_kg_m3", b"_set_point_kg_m3", "cost", b"cost", "dose", b"dose", "hourly", b"hourly", "max_count", b"max_count", "nodes", b"nodes", "required", b"required", "set_point_kg_m3", b"set_point_kg_m3", "set_point_range", b"set_point_range", "tanks", b"tanks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_count: _TypeAlias = _typing.Literal["max_count"]  # noqa: Y015
+    _WhichOneofArgType__max_count: _TypeAlias = _typing.Literal["_max_count", b"_max_count"]  # noqa: Y015
+    _WhichOneofReturnType__set_point_kg_m3: _TypeAlias = _typing.Literal["set_point_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__set_point_kg_m3: _TypeAlias = _typing.Literal["_set_point_kg_m3", b"_set_point_kg_m3"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_count) -> _WhichOneofReturnType__max_count | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__set_point_kg_m3) -> _WhichOneofReturnType__set_point_kg_m3 | None: ...
 
 Global___Boosters: _TypeAlias = Boosters  # noqa: Y015
 
 @_typing.final
 class ChlorineLimit(_message.Message):
-    """Limits on chlorine."""
+    """Keeps the judged junctions within the range of the study's `chlorine`, after its warm-up."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    SHARE_FIELD_NUMBER: _builtins.int
+    share: _builtins.float
+    """The least share of those junctions that must stay in range, from 0 to 1. Defaults to all."""
     def __init__(
         self,
+        *,
+        share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_share", b"_share", "share", b"share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_share", b"_share", "share", b"share"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__share: _TypeAlias = _typing.Literal["share"]  # noqa: Y015
+    _WhichOneofArgType__share: _TypeAlias = _typing.Literal["_share", b"_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__share) -> _WhichOneofReturnType__share | None: ...
 
 Global___ChlorineLimit: _TypeAlias = ChlorineLimit  # noqa: Y015
 
 @_typing.final
 class ChlorineDeviation(_message.Message):
-    """The squared deviation from the target."""
+    """The sum over judged junctions and hours of (chlorine - target)^2, with both in mg/L."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    TARGET_KG_M3_FIELD_NUMBER: _builtins.int
+    target_kg_m3: _builtins.float
+    """The target. Defaults to the middle of the range."""
     def __init__(
         self,
+        *,
+        target_kg_m3: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_target_kg_m3", b"_target_kg_m3", "target_kg_m3", b"target_kg_m3"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_kg_m3", b"_target_kg_m3", "target_kg_m3", b"target_kg_m3"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__target_kg_m3: _TypeAlias = _typing.Literal["target_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__target_kg_m3: _TypeAlias = _typing.Literal["_target_kg_m3", b"_target_kg_m3"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_kg_m3) -> _WhichOneofReturnType__target_kg_m3 | None: ...
 
 Global___ChlorineDeviation: _TypeAlias = ChlorineDeviation  # noqa: Y015
 
 @_typing.final
 class BoosterCount(_message.Message):
-    """The number of boosters."""
+    """The number of boosters that a design adds."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -103,7 +338,7 @@ Global___BoosterCount: _TypeAlias = BoosterCount  # noqa: Y015
 
 @_typing.final
 class ChlorineInRange(_message.Message):
-    """The share of junctions in range."""
+    """The share of judged junctions whose chlorine never leaves the range after the warm-up."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -120,7 +355,7 @@ Global___ChlorineInRange: _TypeAlias = ChlorineInRange  # noqa: Y015
 
 @_typing.final
 class ChlorineUsed(_message.Message):
-    """The chlorine used."""
+    """The mass of chlorine that sources and boosters add after the warm-up, in kg."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -137,17 +372,41 @@ Global___ChlorineUsed: _TypeAlias = ChlorineUsed  # noqa: Y015
 
 @_typing.final
 class BoosterFitness(_message.Message):
-    """The merged fitness."""
+    """Nouiri and Lebdi's (p1 / (1 + deviation) + p2 / (judged junctions + boosters)) / (p1 + p2)."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    DEVIATION_WEIGHT_FIELD_NUMBER: _builtins.int
+    COUNT_WEIGHT_FIELD_NUMBER: _builtins.int
+    TARGET_KG_M3_FIELD_NUMBER: _builtins.int
+    deviation_weight: _builtins.float
+    """p1. Defaults to 1."""
+    count_weight: _builtins.float
+    """p2. Defaults to 1."""
+    target_kg_m3: _builtins.float
+    """As in ChlorineDeviation."""
     def __init__(
         self,
+        *,
+        deviation_weight: _builtins.float | None = ...,
+        count_weight: _builtins.float | None = ...,
+        target_kg_m3: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_count_weight", b"_count_weight", "_deviation_weight", b"_deviation_weight", "_target_kg_m3", b"_target_kg_m3", "count_weight", b"count_weight", "deviation_weight", b"deviation_weight", "target_kg_m3", b"target_kg_m3"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count_weight", b"_count_weight", "_deviation_weight", b"_deviation_weight", "_target_kg_m3", b"_target_kg_m3", "count_weight", b"count_weight", "deviation_weight", b"deviation_weight", "target_kg_m3", b"target_kg_m3"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__count_weight: _TypeAlias = _typing.Literal["count_weight"]  # noqa: Y015
+    _WhichOneofArgType__count_weight: _TypeAlias = _typing.Literal["_count_weight", b"_count_weight"]  # noqa: Y015
+    _WhichOneofReturnType__deviation_weight: _TypeAlias = _typing.Literal["deviation_weight"]  # noqa: Y015
+    _WhichOneofArgType__deviation_weight: _TypeAlias = _typing.Literal["_deviation_weight", b"_deviation_weight"]  # noqa: Y015
+    _WhichOneofReturnType__target_kg_m3: _TypeAlias = _typing.Literal["target_kg_m3"]  # noqa: Y015
+    _WhichOneofArgType__target_kg_m3: _TypeAlias = _typing.Literal["_target_kg_m3", b"_target_kg_m3"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__count_weight) -> _WhichOneofReturnType__count_weight | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__deviation_weight) -> _WhichOneofReturnType__deviation_weight | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_kg_m3) -> _WhichOneofReturnType__target_kg_m3 | None: ...
 
 Global___BoosterFitness: _TypeAlias = BoosterFitness  # noqa: Y015

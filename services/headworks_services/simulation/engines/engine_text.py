@@ -13,10 +13,15 @@ _LINE_MARK = re.compile(r";@(\w+):(\d+)")
 
 
 class EngineText:
-    """A network as plain ASCII, set up to compute water age. Each line notes its origin."""
+    """A network as plain ASCII, set up to compute water age. Each line notes its origin.
 
-    def __init__(self, network: Network, si_power_correction: float = 1.0) -> None:
-        self._network = network
+    With a file to save the hydraulics in, it is set up for its chemical, less the sources.
+    """
+
+    def __init__(
+        self, network: Network, si_power_correction: float = 1.0, hydraulics_file: str = ""
+    ) -> None:
+        self._network, self._hydraulics_file = network, hydraulics_file
         self._power_factor = 1.0 if network.units.is_us else si_power_correction
         self._aliases: dict[str, str] = {}
         self.data = "".join(self._lines()).encode("ascii")
@@ -45,6 +50,8 @@ class EngineText:
             # Initial concentrations of a chemical are no ages.
             "QUALITY": rows["QUALITY"] if network.option("QUALITY", "") == "AGE" else [],
         }
+        if self._hydraulics_file:
+            sections |= {name: rows[name] for name in ("QUALITY", "REACTIONS")}
         for section, section_rows in sections.items():
             yield f"[{section}]\n"
             yield from (self._line(row.tokens, row) for row in section_rows)
@@ -60,7 +67,11 @@ class EngineText:
                 if name not in ("STATISTIC", "QUALITY"):
                     count = 2 if section == "TIMES" or name == "UNBALANCED" else 1
                     yield self._line([*name.split(), *value[:count]], None)
-        yield "QUALITY AGE\n[REPORT]\nSTATUS NO\nSUMMARY NO\nMESSAGES NO\n[END]\n"
+        if self._hydraulics_file:
+            yield f"QUALITY CHEMICAL mg/L\nHYDRAULICS SAVE {self._hydraulics_file}\n"
+        else:
+            yield "QUALITY AGE\n"
+        yield "[REPORT]\nSTATUS NO\nSUMMARY NO\nMESSAGES NO\n[END]\n"
 
     def _pump(self, row: Row) -> Row:
         tokens = list(row.tokens)

@@ -25,6 +25,8 @@ class Need(enum.Flag):
     POWER = enum.auto()
     DELIVERY = enum.auto()
     STATES = enum.auto()
+    CHLORINE = enum.auto()  # not recorded with the others: it takes a run of its own
+    QUALITY = AGE | CHLORINE
 
 
 class PressureDriven(NamedTuple):

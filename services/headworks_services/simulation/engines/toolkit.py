@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from ctypes import byref, c_char_p, c_double, c_int, c_long, c_void_p
 from functools import cache, partial
 from pathlib import Path
@@ -20,6 +20,7 @@ NODE_DEMAND, NODE_HEAD, NODE_QUALITY, NODE_DELIVERED, NODE_FULL_DEMAND = 9, 10, 
 LINK_DIAMETER, LINK_ROUGHNESS, LINK_MINOR_LOSS, LINK_INITIAL_STATUS = 0, 2, 3, 4
 LINK_FLOW, LINK_SETTING, LINK_ENERGY, LINK_STATE = 8, 12, 13, 16
 NODE_INITIAL_LEVEL, LINK_INITIAL_SETTING = 8, 5
+NODE_SOURCE_STRENGTH, NODE_SOURCE_PATTERN, NODE_SOURCE_KIND, NODE_SOURCE_MASS = 5, 6, 7, 13
 TIME_DURATION, TIME_PATTERN_START, TIME_CLOCK_START = 0, 4, 10
 OPTION_ACCURACY, OPTION_VISCOSITY = 1, 13
 STATISTIC_RELATIVE_ERROR = 1
@@ -29,6 +30,7 @@ PUMP_LACKS_HEAD, CLOSED, OPEN, PUMP_PAST_CURVE, VALVE_LACKS_FLOW, VALVE_LACKS_PR
 )  # fmt: skip
 # Starting every run from fresh flows makes it independent of the runs before it.
 RESET_FLOWS = 10
+_SAVE = 1
 
 _ARGUMENTS: dict[str, list[type]] = {
     "open": [c_char_p, c_char_p, c_char_p],
@@ -36,6 +38,10 @@ _ARGUMENTS: dict[str, list[type]] = {
     "initQ": [c_int],
     "getoption": [c_int, c_void_p],
     "getstatistic": [c_int, c_void_p],
+    "addpattern": [c_char_p],
+    "getpatternindex": [c_char_p, c_void_p],
+    "setpattern": [c_int, c_void_p, c_int],
+    "getnodevalue": [c_int, c_int, c_void_p],
     "getnodevalues": [c_int, c_void_p],
     "getlinkvalues": [c_int, c_void_p],
     "setdemandmodel": [c_int, c_double, c_double, c_double],
@@ -76,7 +82,7 @@ def version() -> str:
     return f"{number.value // 10_000}.{number.value // 100 % 100}.{number.value % 100}"
 
 
-def _memory_file() -> tuple[IO[bytes], bytes]:
+def memory_file() -> tuple[IO[bytes], bytes]:
     """Return a file that EPANET can open by name and that, on Linux, touches no disk."""
     if sys.platform == "linux":
         descriptor = os.memfd_create("epanet")
@@ -103,7 +109,7 @@ class Project:
         # Closing a solver that is not open frees its memory twice.
         self._to_close = ["deleteproject"]
         weakref.finalize(self, _release, self._library, self._handle, self._to_close).atexit = False
-        (source, source_name), (report, report_name) = _memory_file(), _memory_file()
+        (source, source_name), (report, report_name) = memory_file(), memory_file()
         with source, report, _parser_lock:
             source.write(text)
             source.flush()
@@ -123,7 +129,32 @@ class Project:
         self._to_close.append("closeQ")
         self.call("initQ", 0)
 
-    def call(self, name: str, *arguments: float) -> None:
+    def save_hydraulics(self) -> None:
+        """Solve the period into the file that the text names, and close the hydraulic solver."""
+        self.call("initH", RESET_FLOWS + _SAVE)
+        self.solve_step(with_quality=False)
+        while self.advance(with_quality=False):
+            self.solve_step(with_quality=False)
+        self.call(self._to_close.pop())
+
+    def replay(self) -> Iterator[int]:
+        """Solve water quality over the saved hydraulics, pausing at the time of each step."""
+        self.start_quality()
+        while True:
+            self.call("runQ", self._time_at)
+            yield self._time.value
+            self.call("nextQ", self._time_at)
+            if not self._time.value:
+                return
+
+    def add_pattern(self, id: str) -> int:
+        """Return EPANET's own index of it."""
+        index = c_int()
+        self.call("addpattern", id.encode())
+        self.call("getpatternindex", id.encode(), ctypes.addressof(index))
+        return index.value
+
+    def call(self, name: str, *arguments: float | bytes) -> None:
         if (code := getattr(self._library, f"EN_{name}")(self._handle, *arguments)) > 100:
             raise EpanetError(code)
 

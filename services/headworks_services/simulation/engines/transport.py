@@ -1,0 +1,80 @@
+"""EPANET's water quality solver, run many times over one solution of the hydraulics."""
+
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.engines import toolkit
+from headworks_services.simulation.engines.engine_text import EngineText
+from headworks_services.simulation.engines.epanet import _si_power_correction
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.sources import (
+    KINDS,
+    Source,
+    concentration_unit_kg_m3,
+)
+
+
+class Series(NamedTuple):
+    """What holds at the end of each hydraulic step after a given time."""
+
+    time_s: Floats
+    kg_m3: Floats  # by (step, junction)
+    added_kg: float  # by all sources, since that time
+
+
+class Transport:
+    """The network's own run must have been seen to end. May raise EpanetError."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        file, name = toolkit.memory_file()
+        weakref.finalize(self, file.close)
+        text = EngineText(network, _si_power_correction(), hydraulics_file=name.decode())
+        self._project = toolkit.Project(text.data)
+        self._project.save_hydraulics()
+        self._patterns: list[int] = []
+        self._active: list[int] = []
+
+    def run(self, sources: dict[str, Source], after_s: float) -> Series:
+        """The result does not depend on earlier runs."""
+        project, network = self._project, self.network
+        self._set(sources)
+        times: list[int] = []
+        added: list[float] = []
+        rows: list[Floats] = []
+        for time_s in project.replay():
+            if time_s > after_s:
+                rows.append(
+                    project.read_nodes(toolkit.NODE_QUALITY, np.empty(len(network.node_ids)))
+                )
+            else:
+                del times[:], added[:]
+            times.append(time_s)
+            added.append(sum(self._added(node) for node in self._active))
+        unit = concentration_unit_kg_m3(network)
+        kg_m3 = np.reshape(rows, (-1, len(network.node_ids)))[:, network.junctions] * unit
+        added_kg = (added[-1] - np.interp(after_s, times, added)) * unit / 1000
+        return Series(np.array(times[1:], dtype=float), kg_m3, float(added_kg))
+
+    def _added(self, node: int) -> float:
+        """EPANET gives 60 times the mass since the start, though it calls that a rate."""
+        return self._project.value("getnodevalue", node, toolkit.NODE_SOURCE_MASS) / 60
+
+    def _set(self, sources: dict[str, Source]) -> None:
+        project = self._project
+        for node in self._active:
+            project.call("setnodevalue", node, toolkit.NODE_SOURCE_STRENGTH, 0)
+        self._active = [self.network.node_index[id] + 1 for id in sources]
+        while len(self._patterns) < len(sources):
+            self._patterns.append(project.add_pattern(f"~{len(self._patterns)}~source~"))
+        for node, source, pattern in zip(
+            self._active, sources.values(), self._patterns, strict=False
+        ):
+            factors = np.ascontiguousarray(source.factors, dtype=float)
+            project.call("setpattern", pattern, factors.ctypes.data, len(factors))
+            project.call("setnodevalue", node, toolkit.NODE_SOURCE_KIND, KINDS.index(source.kind))
+            project.call("setnodevalue", node, toolkit.NODE_SOURCE_STRENGTH, source.strength)
+            project.call("setnodevalue", node, toolkit.NODE_SOURCE_PATTERN, pattern)
