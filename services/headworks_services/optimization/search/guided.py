@@ -31,6 +31,8 @@ _SEED, _AGAIN, _MERGE = -3, -2, -1  # in place of a step's number
 _PATIENCE, _EPISODE = 6, 14
 # No single step is expected to gain more than this in the weighted objectives.
 _HOPE = 0.03
+# In batches: the most that one request for moves may take.
+_MOST_EFFORT = 16
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.3, 0.003, 1e4
 
 
@@ -104,8 +106,12 @@ class Guided:
         line = self._line = self._line or self._first_line()
         odds = self._odds(line)
         self._owed_moves += odds[: self._moves].sum() * self._batch
-        is_asking = any("moving" in sent for sent in self._out)
-        if self._owed_moves >= 2 and not is_asking and len(self._waiting.steps) < self._batch:
+        is_asking = self._mutations and any("moving" in sent for sent in self._out)
+        if (
+            self._owed_moves >= 2
+            and not is_asking
+            and len(self._waiting.steps) < (self._batch if self._mutations else 1)
+        ):
             return self._ask_for_moves(line, odds[: self._moves])
         return self._ask_for_scores(line, odds[self._moves :])
 
@@ -119,7 +125,13 @@ class Guided:
     def _ask_for_moves(self, line: _Line, odds: Floats) -> Batch:
         count = int(min(self._owed_moves, 2 * self._batch)) * bool(odds.any())
         moves = self._random.choice(self._moves, count, p=odds / odds.sum() if count else None)
-        self._owed_moves = 0
+        moves = moves[
+            : max(
+                np.searchsorted(self._effort[moves].cumsum(), _MOST_EFFORT * self._batch),
+                self._batch // 4,
+            )
+        ]
+        count, self._owed_moves = len(moves), 0
         self._out.append(
             {"steps": moves, "genes": line.genes, "scores": line.scores, "moving": moves}
         )
@@ -217,7 +229,10 @@ class Guided:
         taken = self._stand_on(line, scores, scored.genes)
         spare = [row for row in np.argsort(-gain, kind="stable") if gain[row] > 0 and row != taken]
         self._merge(changes[[row for row in spare if steps[row] >= 0 or len(spare) < 3]])
-        self._move_on(line, taken is not None)
+        if len(scored):
+            self._move_on(line, taken is not None)
+        elif self._mutations:
+            self._take_aim(line)
 
     def _learn(self, state: int, steps: Ints, reward: Floats, weight: float = 1) -> None:
         for step, value in zip(steps, reward, strict=True):

@@ -17,7 +17,7 @@ from headworks_services.serving.arrays import Genes
 # A batch should take some times longer than the call that carries it.
 _BATCH_S = {problem_pb2.ENGINE_POPULATION: 0.024, problem_pb2.ENGINE_EPANET: 0.1}
 _LEAST_BATCH = {problem_pb2.ENGINE_POPULATION: 64, problem_pb2.ENGINE_EPANET: 8}
-_MOST_BATCH = 4096
+_MOST_BATCH, _MOST_GUIDED = 4096, 16
 _ENUMERATED_BATCHES = 32
 # Beyond this time for a candidate, there are too few of them for annealing.
 _DEAR_S = 0.02
@@ -50,6 +50,7 @@ def make_search(
     if algorithm == pb.ALGORITHM_AUTO:
         is_dear = problem.run_time_s * (1 + samples) > _DEAR_S or genome.is_moves_only.any()
         if is_dear and problem.engine == problem_pb2.ENGINE_EPANET:
+            batch = batch if settings.HasField("population") else min(batch, _MOST_GUIDED)
             return Guided(genome, seeds, archive, batch, problem.moves, ranked, random)
         is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs
         chains = Annealing(genome, seeds, archive, batch, is_priced, random, problem.can_redesign)

@@ -1,7 +1,7 @@
 """Chooses when pumps run, and how fast."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from headworks.v1 import pumps_pb2
 from headworks.v1.design_pb2 import Change, Table
 from headworks.v1.simulation_pb2 import Gene
 from headworks.wire.wording import clock, listing
-from headworks_services.serving.arrays import Floats
+from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.simulation.decisions.base import Claims, Decision
 from headworks_services.simulation.decisions.offers import given, limits
 from headworks_services.simulation.engines.today import todays_run
@@ -95,14 +95,14 @@ class PumpSchedule(Decision):
         controls.drop_controls(Patch(network), pumps)
         require(network.duration_s, "", "a schedule needs a period, but the Duration is 0")
         self._period_s = _DAY_S if spec.daily else network.duration_s
-        self._step_s = spec.step_s if spec.HasField("step_s") else 3600
+        self.step_s = spec.step_s if spec.HasField("step_s") else 3600
         least_s = max(60, self._period_s / _MOST_STEPS)
         require(
-            least_s <= self._step_s <= self._period_s,
+            least_s <= self.step_s <= self._period_s,
             "step_s",
             f"must be from {clock(least_s)} to the period",
         )
-        self._steps = math.ceil(self._period_s / self._step_s)
+        self.steps = math.ceil(self._period_s / self.step_s)
         require(
             given(spec, "min_run_s") <= self._period_s, "min_run_s", "is longer than the period"
         )
@@ -111,8 +111,11 @@ class PumpSchedule(Decision):
             if spec.HasField("max_starts")
             else 4 * math.ceil(self._period_s / _DAY_S)
         )
-        starts = min(starts, (self._steps + 1) // 2)
+        starts = min(starts, (self.steps + 1) // 2)
         self._speeds = limits(spec, "speed", 0.01) if spec.HasField("speed") else None
+        self.top_speed = self._speeds[1] if self._speeds else 1.0
+        # Whether every candidate schedules every pump.
+        self.is_whole = not spec.keep_existing
         self.genes, self.nodes = [], []
         self._layouts = [self._lay_out(pump, starts) for pump in pumps]
         for place, run in enumerate(spec.plan):
@@ -125,6 +128,7 @@ class PumpSchedule(Decision):
             for number in range(count):
                 name = f"pump {pump} {what}" + f" {number + 1}" * (count > 1)
                 self.genes.append(Gene(name=name, kind=kind, depends_on=is_used, **settings))  # type: ignore[arg-type]
+                self.genes[-1].moves_only = self.is_whole
                 self.nodes.append((int(network.start[network.link_index[pump]]),))
             return slice(len(self.genes) - count, len(self.genes))
 
@@ -133,7 +137,7 @@ class PumpSchedule(Decision):
             is_used = add(1, "scheduled", upper=1).start
             self.genes[-1].optional = True
         is_running = not spec.daily and _initial_speed(network, pump) > 0
-        times = add(2 * starts + is_running, "switch", upper=self._steps)
+        times = add(2 * starts + is_running, "switch", upper=self.steps)
         phase = add(1, "on at first", upper=1).start if spec.daily else None
         low, high = self._speeds or (1, 1)
         speeds = add((starts + 1) * bool(self._speeds), "speed", lower=low, upper=high)
@@ -143,7 +147,7 @@ class PumpSchedule(Decision):
         is_on = layout.is_running if layout.phase is None else bool(genes[layout.phase])
         switches: set[float] = {0.0} if is_on else set()
         for step in genes[layout.times].tolist():
-            switches ^= {min(step * self._step_s, self._period_s)}
+            switches ^= {min(step * self.step_s, self._period_s)}
         times_s = [*sorted(switches), self._period_s]
         spans = [
             pair for pair in zip(times_s[::2], times_s[1::2], strict=False) if pair[0] < pair[1]
@@ -161,20 +165,53 @@ class PumpSchedule(Decision):
             if length_s >= self._spec.min_run_s
         )
 
-    def _encoded(self, runs: dict[str, list[Run]]) -> Floats:
-        """Return the genes nearest to these runs. Too many switches lose the closest pairs."""
-        genes = np.array([gene.upper for gene in self.genes])
-        for layout in self._layouts:
-            speed = np.zeros(self._steps)
+    def _by_step(self, runs: Mapping[str, Sequence[Run]]) -> Floats:
+        speeds = np.zeros((len(self._layouts), self.steps))
+        for speed, layout in zip(speeds, self._layouts, strict=True):
             for run in runs.get(layout.pump, []):
                 first, last = (
-                    max(round(min(s, self._period_s) / self._step_s), 0) for s in run[:2]
+                    self.steps if s >= self._period_s else max(round(s / self.step_s), 0)
+                    for s in run[:2]
                 )
                 speed[first:last] = run.speed
+        return speeds
+
+    def speeds(self, genes: Floats) -> Floats:
+        """Return the speeds by (pump, step), 0 being off."""
+        return self._by_step({one.pump: self._runs(one, genes) for one in self._layouts})
+
+    def free_genes(self, genes: Floats) -> tuple[Ints, Floats, Floats]:
+        """Return the genes that shape a candidate, a small step of each, and by (down or up, gene)
+        how many such steps it may take. No switch may pass half way to the next.
+        """
+        rows = []
+        shortest = self._spec.min_run_s / self.step_s
+        for layout, speed in zip(self._layouts, self.speeds(genes), strict=True):
+            order = layout.times.start + np.argsort(genes[layout.times], kind="stable")
+            order = order[: 1 + np.count_nonzero(genes[order] < self.steps)]
+            gaps = np.diff(np.r_[0, genes[order], self.steps])
+            is_run = np.r_[
+                speed[0] > 0 and gaps[0] > 0,
+                speed[genes[order].astype(int).clip(max=self.steps - 1)] > 0,
+            ]
+            room = np.where(is_run & (shortest > 1), gaps - np.ceil(shortest), gaps).clip(0)
+            room[1:-1] = np.ceil(room[1:-1] / 2)
+            rows += [(gene, 1, -room[n], room[n + 1]) for n, gene in enumerate(order)]
+            if self._speeds and self._speeds[0] < self._speeds[1]:
+                unit = (self._speeds[1] - self._speeds[0]) / 40
+                for gene in range(len(genes))[layout.speeds][: len(self._runs(layout, genes))]:
+                    rows.append((gene, unit, *np.fix((self._speeds - genes[gene]) / unit)))
+        table = np.array(rows, dtype=float).reshape(-1, 4).T
+        return table[0].astype(np.int64), table[1], table[2:]
+
+    def encoded(self, speeds: Floats) -> Floats:
+        """Return the genes nearest to some speeds. Too many switches lose the closest pairs."""
+        genes = np.array([gene.upper for gene in self.genes])
+        for layout, speed in zip(self._layouts, speeds, strict=True):
             is_on = layout.is_running if layout.phase is None else bool(speed[0])
             switches = np.flatnonzero(np.diff(speed > 0, prepend=is_on)).tolist()
             while len(switches) > len(genes[layout.times]):
-                shortest = int(np.diff([*switches, self._steps]).argmin())
+                shortest = int(np.diff([*switches, self.steps]).argmin())
                 del switches[shortest : shortest + 2]
             genes[layout.times][: len(switches)] = switches
             if layout.phase is not None:
@@ -189,17 +226,17 @@ class PumpSchedule(Decision):
         pumps = [layout.pump for layout in self._layouts]
         if generosity is not None:
             run = Run(0, (0.25 + 0.75 * generosity) * self._period_s, 1)
-            genes = self._encoded({pump: [run] for pump in pumps})
+            genes = self.encoded(self._by_step({pump: [run] for pump in pumps}))
         elif self._spec.plan:
             runs: dict[str, list[Run]] = {pump: [] for pump in pumps}
             for one in self._spec.plan:
                 runs[one.pump].append(Run(one.start_s, one.stop_s, one.speed or 1))
-            return self._encoded(runs)
+            return self.encoded(self._by_step(runs))
         else:
             try:
                 genes = self.read(self._network)
             except FieldError:
-                genes = self._encoded({})
+                genes = self.encoded(self._by_step({}))
         genes[[one.is_used for one in self._layouts if one.is_used is not None]] = 0
         return genes
 
@@ -218,7 +255,7 @@ class PumpSchedule(Decision):
             speeds = run.link_setting[:, theirs.link_index[pump], 0]
             spans = zip(run.time_s, run.time_s + run.step_s, speeds, strict=True)
             runs[pump] = [Run(*span) for span, flow in zip(spans, flows, strict=True) if flow > 0]
-        genes = self._encoded(runs)
+        genes = self.encoded(self._by_step(runs))
         by_level = {
             row.tokens[1] for row in theirs.rows["CONTROLS"] if "TIME" not in row.tokens[4].upper()
         }

@@ -9,6 +9,7 @@ from headworks_services.simulation.network.writing import pattern_rows
 
 _COPIED = ("EMITTERS", "LEAKAGE", "STATUS", "CONTROLS", "RULES", "ENERGY", "MIXING")
 _PLAIN = re.compile(r"[!#-Z\\-~][!#-~]{0,59}")
+_ALL_PLAIN = re.compile(f"{_PLAIN.pattern}(?: {_PLAIN.pattern})*")
 _LINE_MARK = re.compile(r";@(\w+):(\d+)")
 
 
@@ -81,9 +82,9 @@ class EngineText:
         return Row(row.line, row.section, tokens)
 
     def _line(self, tokens: list[str], row: Row | None) -> str:
-        text = " ".join(
-            token if _PLAIN.fullmatch(token) else self._alias(token) for token in tokens
-        )
+        text = " ".join(tokens)
+        if not _ALL_PLAIN.fullmatch(text) or text.count(" ") >= len(tokens):
+            text = " ".join(one if _PLAIN.fullmatch(one) else self._alias(one) for one in tokens)
         # The cut keeps a line whole: EPANET would take the rest of a longer one for a new line.
         return text[: MAX_LINE_BYTES - 30] + (f" ;@{row.section}:{row.line}\n" if row else "\n")
 

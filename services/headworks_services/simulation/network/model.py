@@ -1,6 +1,6 @@
 """A network as arrays in SI units, in the order in which the engine numbers its elements."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Network:
         return self.options.get(name, [default])[0].upper()
 
     def time_s(self, name: str, default: int) -> int:
-        return round(fields.time(self.times[name], name)[0]) if name in self.times else default
+        return _seconds(name, *self.times[name]) if name in self.times else default
 
     @property
     def pressure_unit_m(self) -> float:
@@ -160,6 +160,11 @@ class Network:
 
     def _end_nodes(self, place: int) -> Ints:
         return np.array([self.node_index[row.tokens[place]] for row in self.link_rows], np.int64)
+
+
+@lru_cache(maxsize=1024)
+def _seconds(name: str, *tokens: str) -> int:
+    return round(fields.time(list(tokens), name)[0])
 
 
 def _column(rows: list[Row], place: int) -> Floats:

@@ -5,6 +5,7 @@ is matched to a full name here, and the engine gets only rows that are rebuilt f
 """
 
 import difflib
+from functools import lru_cache
 
 from headworks_services.simulation.network import fields
 from headworks_services.simulation.network.element_rows import RowReader
@@ -44,14 +45,21 @@ _MUST_BE_POSITIVE = (
 )  # fmt: skip
 
 
+@lru_cache(maxsize=1024)
+def _full_name(section: str, *words: str) -> str:
+    typed = [word.upper() for word in words]
+    for name, short in (_OPTIONS if section == "OPTIONS" else _TIMES).items():
+        prefixes = short.split()
+        if len(typed) >= len(prefixes) and all(map(str.startswith, typed, prefixes)):
+            return name
+    return ""
+
+
 def split_setting(section: str, tokens: list[str]) -> tuple[str, list[str]]:
     """Return the full name of a row of [OPTIONS] or [TIMES], and the tokens of its value."""
     known = _OPTIONS if section == "OPTIONS" else _TIMES
-    for name, short in known.items():
-        prefixes = short.split()
-        typed = [token.upper() for token in tokens[: len(prefixes)]]
-        if len(typed) == len(prefixes) and all(map(str.startswith, typed, prefixes)):
-            return name, tokens[len(prefixes) :]
+    if name := _full_name(section, *(token[:20] for token in tokens[:2])):
+        return name, tokens[len(known[name].split()) :]
     words = " ".join(token.upper() for token in tokens[:-1] or tokens)[:60]
     near = difflib.get_close_matches(words, known, n=1, cutoff=0.6)
     if near or section == "TIMES":

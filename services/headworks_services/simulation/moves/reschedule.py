@@ -1,0 +1,193 @@
+"""Reshapes a pump schedule, then settles its switching times by linear steps."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import linprog
+
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.decisions.pump_schedule import PumpSchedule
+from headworks_services.simulation.engines.interface import Need
+from headworks_services.simulation.moves.base import Move, Parent
+from headworks_services.simulation.network import energy
+from headworks_services.simulation.problem import Problem, needs_of
+
+_ROUNDS = 4
+# What a unit of violation costs, where the weighted objectives are about 1.
+_PENALTY = 0.2
+# Only limits with less than this to spare enter the linear program.
+_NEAR, _MOST_LIMITS = 4.0, 60
+_MOST_PAIRED = 30
+
+
+class _Point(NamedTuple):
+    genes: Floats
+    objective: float
+    excess: Floats  # for each element of each constraint: before the last step, and at it
+
+    @property
+    def merit(self) -> float:
+        return self.objective + _PENALTY * float(
+            self.excess.clip(0).sum() + 0.1 * (self.excess > 0).any()
+        )
+
+
+class Reschedule(Move):
+    """A change of shape alone nearly always upsets the tanks, so it is judged once settled."""
+
+    name = "reschedule"
+
+    def __init__(self, problem: Problem, schedule: PumpSchedule, own: slice) -> None:
+        self._schedule, self._own = schedule, own
+        self.effort = 0.6 * _ROUNDS * len(schedule.genes)
+        self._metrics = [
+            one for one in problem.objectives if not (one.needs & Need.AGE or one.needs_outages)
+        ]
+        time_s = np.arange(schedule.steps) * schedule.step_s
+        prices = energy.prices_per_j(problem.network, time_s).mean(axis=0)
+        self._dearness = prices / prices.mean() if prices.any() else np.ones(len(prices))
+
+    @classmethod
+    def offered(cls, problem: Problem) -> list[Self]:
+        parts = problem.space.parts
+        return [
+            cls(problem, one, own)
+            for one, own in parts
+            if isinstance(one, PumpSchedule) and one.is_whole
+        ]
+
+    def apply(self, parent: Parent, weights: Floats, random: np.random.Generator) -> Floats:
+        genes, speeds = parent.genes.copy(), self._schedule.speeds(parent.genes[self._own])
+        for _ in range(random.choice([0, 1, 2, 3, 8], p=[0.04, 0.4, 0.3, 0.16, 0.1])):
+            self._reshape(speeds, random)
+        genes[self._own] = self._schedule.encoded(speeds)
+        if (point := self._point(parent, genes, weights)) is None:
+            return parent.genes
+        reach = max(self._schedule.steps // 12, 1)
+        for _ in range(_ROUNDS):
+            before = point
+            point, reach = self._settled(parent, point, weights, reach)
+            if point is before:
+                break
+        return point.genes
+
+    def _reshape(self, speeds: Floats, random: np.random.Generator) -> None:
+        """`speeds` is by (pump, step), and 0 where a pump is off."""
+        pump, steps, kind = random.integers(len(speeds)), speeds.shape[1], random.random()
+        is_on = speeds[pump] > 0
+        running = speeds[pump].max() or self._schedule.top_speed
+        edges = np.r_[0, np.flatnonzero(np.diff(is_on)) + 1, steps]
+        if kind < 0.3:  # drop a run, or close a gap
+            odds = 1 / np.diff(edges)
+            part = random.choice(len(odds), p=odds / odds.sum())
+            speeds[pump, edges[part] : edges[part + 1]] = 0 if is_on[edges[part]] else running
+        elif kind < 0.85:  # add a run, rather when it is cheap, or a gap when it is dear
+            odds = np.where(is_on, self._dearness, 1 / np.maximum(self._dearness, 0.1))
+            middle, half = (
+                random.choice(steps, p=odds / odds.sum()),
+                steps * 0.02 * 6 ** random.random(),
+            )
+            speeds[pump, max(round(middle - half), 0) : round(middle + half) + 1] = (
+                0 if is_on[middle] else running
+            )
+        else:  # trade a stretch with another pump
+            pair, stretch = (
+                [pump, random.integers(len(speeds))],
+                slice(*np.sort(random.choice(edges, 2, replace=False))),
+            )
+            speeds[pair, stretch] = speeds[pair[::-1], stretch]
+
+    def _point(self, parent: Parent, genes: Floats, weights: Floats) -> _Point | None:
+        problem, runner, needs = parent.problem, parent.scorer.runner, needs_of(self._metrics)
+        trial = runner.normal(problem.space.candidates(genes[None]), needs)
+        runner.add_scenarios(trial, needs, shortcut=())
+        judged = [(trial, problem.constraints)]
+        judged += [
+            (case, one.constraints)
+            for one in problem.limited
+            for case in trial.scenarios.get(one.label, [])
+        ]
+        if any(case.run.failures for case, _ in judged):
+            return None
+        parts = []
+        for case, constraints in judged:
+            for constraint in (one for one in constraints if one.can_bind and not one.is_sampled):
+                excess = np.nan_to_num(constraint.excess(case)[:, :, 0], nan=-1e3, neginf=-1e3)
+                parts += [excess[:-1].max(axis=0, initial=-1e3), excess[-1]]
+        objective = sum(
+            weight * (-1 if metric.maximize else 1) * metric.measure(trial)[0]
+            for metric, weight in zip(problem.objectives, weights, strict=True)
+            if metric in self._metrics
+        )
+        # Far beyond a limit, as behind an empty tank, the figures say little.
+        return _Point(genes, objective, np.concatenate([np.zeros(0), *parts]).clip(max=3))
+
+    def _settled(
+        self, parent: Parent, point: _Point, weights: Floats, reach: int
+    ) -> tuple[_Point, int]:
+        """Measure what each switch does, and take the best step that a run confirms."""
+        genes, units, room = self._schedule.free_genes(point.genes[self._own])
+        genes, probe = genes + self._own.start, max(reach // 2, 1)
+        slopes = np.zeros((1 + len(point.excess), len(genes)))
+        for column, gene in enumerate(genes):
+            step = (
+                min(probe, room[1, column])
+                if room[1, column] >= -room[0, column]
+                else max(-probe, room[0, column])
+            )
+            tried = point.genes.copy()
+            tried[gene] += step * units[column]
+            if step and (other := self._point(parent, tried, weights)):
+                slopes[:, column] = (
+                    np.r_[other.objective - point.objective, other.excess - point.excess] / step
+                )
+            else:
+                room[:, column] = 0
+        while len(genes):
+            tried = point.genes.copy()
+            tried[genes] += units * _best_step(slopes, point.excess, room.clip(-reach, reach))
+            other = None if (tried == point.genes).all() else self._point(parent, tried, weights)
+            if other and other.excess.max(initial=0) > 0:
+                # The same slopes, from there, usually mend what the step overshot.
+                done = np.round((tried - point.genes)[genes] / units)
+                mended = tried.copy()
+                mended[genes] += units * _best_step(
+                    slopes, other.excess, (room - done).clip(-probe, probe)
+                )
+                other = min(
+                    filter(None, (other, self._point(parent, mended, weights))),
+                    key=lambda one: one.merit,
+                )
+            if other and other.merit < point.merit:
+                return other, reach
+            if reach == 1:
+                break
+            reach = max(reach // 3, 1)
+        return point, reach
+
+
+def _best_step(slopes: Floats, excess: Floats, room: Floats) -> Floats:
+    """Return the whole steps that a linear model finds best. Row 0 of `slopes` is the objective."""
+    near = np.argsort(-excess, kind="stable")[:_MOST_LIMITS]
+    near = near[excess[near] > -_NEAR]
+    count, rows, needed = slopes.shape[1], slopes[1 + near], excess[near] + 0.005
+    found = linprog(
+        np.r_[slopes[0], np.full(len(near), _PENALTY)] * 1e3,
+        np.hstack([rows, -np.eye(len(near))]),
+        -needed,
+        bounds=[*room.T, *[(0, None)] * len(near)],
+    )
+    step = np.zeros(count) if found.x is None else found.x[:count].round()
+    # Rounding upsets the limits. Changes of one or two genes by a step each mend that.
+    single = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+    changes = (
+        (single[:, None] + single[None]).reshape(-1, count) if count <= _MOST_PAIRED else single
+    )
+    for _ in range(count):
+        tried = (step + changes).clip(*room)
+        beyond = (tried @ rows.T + needed).clip(0).sum(axis=1)
+        best = (tried @ slopes[0] + _PENALTY * (beyond + 0.1 * (beyond > 0))).argmin()
+        if (tried[best] == step).all():
+            break
+        step = tried[best]
+    return step
