@@ -38,7 +38,9 @@ class StudyDefinition:
         path = found.field
         while path and path not in self._places:
             path = path[: max(path.rfind("."), path.rfind("["), 0)]
-        name = re.sub(r"^problem\.|\.ids\[\d+\]$|(_per)?_(m|m3|m3_s|m_s|s|j|w)$", "", found.field)
+        name = re.sub(
+            r"^problem\.|\.ids\[\d+\]$|(_per)?_(kg_m3|kg_s|m|m3|m3_s|m_s|s|j|w)$", "", found.field
+        )
         notice = Notice.of(found, self._places.get(path, ""))
         return replace(notice, message=f"{name}: {found.message}")
 

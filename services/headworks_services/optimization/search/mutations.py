@@ -31,6 +31,18 @@ def tweak(
             _step(genome, dependent, genes, random.normal(0, 0.3), random)
 
 
+def slide(
+    genome: Genome, own: Ints, genes: Floats, other: Floats, random: np.random.Generator
+) -> None:
+    """Move most of a set of neighbours the same way."""
+    gene = random.choice(own)
+    near = np.intersect1d(genome.neighbours[genome.first[gene] : genome.first[gene + 1]], own)
+    share = random.choice([-1, 1]) * 0.04 * 8 ** random.random()
+    for changed in (gene, *near[random.random(len(near)) < 0.8]):
+        if genome.is_ordered[changed] and (genes[changed] or not genome.is_optional[changed]):
+            _step(genome, changed, genes, share, random)
+
+
 def cut(
     genome: Genome, own: Ints, genes: Floats, other: Floats, random: np.random.Generator
 ) -> None:
@@ -86,4 +98,4 @@ def _step(
     genes[gene] = np.clip(old - step if is_blocked else old + step, low, high)
 
 
-MUTATIONS: tuple[Mutation, ...] = (tweak, cut, shift, borrow)
+MUTATIONS: tuple[Mutation, ...] = (tweak, slide, cut, shift, borrow)

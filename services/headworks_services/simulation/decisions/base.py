@@ -45,7 +45,8 @@ class Strain(NamedTuple):
 
     is_failing: bool
     in_power_cut: bool
-    # By ID, the share of the shortage that each pump or tank might relieve.
+    # By ID, the share of the shortage that each pump or tank might relieve. Without one, how hard
+    # each pump works, and how much stale water each tank gives where that matters.
     pumps: dict[str, float]
     tanks: dict[str, float]
     # By ID, the least pressure at each junction that would do for all that it feeds.

@@ -93,7 +93,7 @@ class TankEnlargement(Decision):
     def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
         hints = []
         for tank, id in enumerate(self._ids):
-            if weight := strain.tanks.get(id, 0):
+            if weight := strain.tanks.get(id, 0) * strain.is_failing:
                 hints.append(Hint({tank: genes[tank] + 1}, weight / 3))
                 if len(genes) > len(self._ids) and genes[reserve := tank + len(self._ids)]:
                     hints.append(Hint({reserve: 0}, weight))

@@ -21,6 +21,10 @@ from headworks_services.simulation.network.selection import indices_of
 from headworks_services.simulation.network.units import written
 
 _SIDES = ("BELOW", "ABOVE")
+# How far the lower and the upper levels of a stale tank may move, as shares of its range.
+_FRESHENING = [(low / 10, high / 10) for low in (-4, -3, -2, -1) for high in (-3, -2, -1, 0, 1)] + [
+    (0.9, 0.9)
+]
 
 
 class _Switch(NamedTuple):
@@ -121,15 +125,32 @@ class TriggerLevels(Decision):
 
     def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
         """A tank that runs short is refilled sooner."""
+        if not strain.is_failing:
+            return [
+                hint for tank in strain.tanks.items() for hint in self._freshening(genes, *tank)
+            ]
         hints = []
         for place, (id, filed) in enumerate(self._filed.items()):
             weight = strain.tanks.get(filed.tank, 0) + strain.pumps.get(id, 0) / 4
             low, high = sorted(genes[2 * place : 2 * place + 2])
             last = self.genes[2 * place].upper
-            for share in (0.15, 0.3, 0.5) if strain.is_failing and weight else ():
+            for share in (0.15, 0.3, 0.5) if weight else ():
                 raised = min(low + max(round(share * last), 1), last - 1)
                 values = {2 * place: raised, 2 * place + 1: max(high, min(raised + 3, last))}
                 hints.append(Hint(values, weight / 3))
+        return hints
+
+    def _freshening(self, genes: Floats, tank: str, weight: float) -> list[Hint]:
+        """A tank that gives stale water is drawn down further, or else kept nearly full."""
+        places = [place for place, filed in enumerate(self._filed.values()) if filed.tank == tank]
+        hints = []
+        for low, high in _FRESHENING if places else ():
+            values = {}
+            for place in places:
+                pair = np.sort(genes[2 * place : 2 * place + 2])
+                moved = pair + np.array([low, high]) * self.genes[2 * place].upper
+                values |= {2 * place: moved[0], 2 * place + 1: moved[1]}
+            hints.append(Hint(values, weight))
         return hints
 
 

@@ -57,7 +57,7 @@ def default_max_steps(network: Network) -> int:
 
 
 @cache
-def _si_power_correction() -> float:
+def si_power_correction() -> float:
     """Return what mends a constant-power pump in SI units: EPANET 2.3.5 converts kW twice."""
     project = Project(_POWER_PROBE)
     project.call("initH", toolkit.RESET_FLOWS)
@@ -140,7 +140,7 @@ class Epanet:
             self._load(variant.network)
 
     def _load(self, network: Network) -> None:
-        self.project = Project(EngineText(network, _si_power_correction()).data)
+        self.project = Project(EngineText(network, si_power_correction()).data)
         self._network = network
         self._applied = Variants.as_filed(network)
         self._window: Window | None = None

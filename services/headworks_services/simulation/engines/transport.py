@@ -8,7 +8,7 @@ import numpy as np
 from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.engine_text import EngineText
-from headworks_services.simulation.engines.epanet import _si_power_correction
+from headworks_services.simulation.engines.epanet import si_power_correction
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.sources import (
     KINDS,
@@ -32,7 +32,7 @@ class Transport:
         self.network = network
         file, name = toolkit.memory_file()
         weakref.finalize(self, file.close)
-        text = EngineText(network, _si_power_correction(), hydraulics_file=name.decode())
+        text = EngineText(network, si_power_correction(), hydraulics_file=name.decode())
         self._project = toolkit.Project(text.data)
         self._project.save_hydraulics()
         self._patterns: list[int] = []

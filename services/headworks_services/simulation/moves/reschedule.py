@@ -41,7 +41,7 @@ class Reschedule(Move):
         self._schedule, self._own = schedule, own
         self.effort = 0.6 * _ROUNDS * len(schedule.genes)
         self._metrics = [
-            one for one in problem.objectives if not (one.needs & Need.AGE or one.needs_outages)
+            one for one in problem.objectives if not (one.needs & Need.QUALITY or one.needs_outages)
         ]
         time_s = np.arange(schedule.steps) * schedule.step_s
         prices = energy.prices_per_j(problem.network, time_s).mean(axis=0)
