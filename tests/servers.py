@@ -1,10 +1,11 @@
 """Real servers and commands, as processes."""
 
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import psutil
@@ -30,16 +31,35 @@ def _name(process):
 
 
 @contextmanager
-def served(service, *options, data_dir=None, listen="127.0.0.1:0", env=None):
+def served(service, *options, data_dir=None, listen="127.0.0.1:0", env=None, log=None):
     with tempfile.TemporaryDirectory() as folder:
         command = [*COMMAND, "serve", service, "--listen", listen, "--data-dir", data_dir or folder]
         with subprocess.Popen(
-            [*command, *options], stdout=subprocess.PIPE, text=True, env=env
+            [*command, *options], stdout=subprocess.PIPE, stderr=log, text=True, env=env
         ) as process:
             try:
                 yield Served(process, process.stdout.readline().split()[-1])
             finally:
                 process.terminate()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        return taken.getsockname()[1]
+
+
+def kill_tree(process):
+    """kill -9 a process and all that it has started, as when its machine fails."""
+    if process.poll() is not None:
+        return
+    top = psutil.Process(process.pid)
+    top.suspend()
+    members = [top, *top.children(recursive=True)]
+    for member in members:
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.wait()
+    eventually(lambda: not any(map(_name, members)))
 
 
 def headworks_command(*arguments, **options):

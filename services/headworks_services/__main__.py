@@ -1,18 +1,16 @@
 """The server process, which the client starts with its settings as one JSON argument.
 
-`headworks serve` replaces itself by it. Local mode keeps it as a child.
+`headworks serve` and `headworks migrate` replace themselves by it. Local mode keeps it as a child.
 """
 
 import contextlib
 import json
-import logging
 import os
 import select
 import shutil
 import signal
 import sys
 import threading
-from pathlib import Path
 
 # Workers are the parallelism, and nothing here uses gRPC after a fork.
 for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -20,20 +18,39 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
-from headworks_services.assembly import Assembly, Settings  # noqa: E402
-from headworks_services.serving.server import StartError  # noqa: E402
+from headworks_services.assembly import Assembly  # noqa: E402
+from headworks_services.serving import logs  # noqa: E402
+from headworks_services.serving.errors import StartError  # noqa: E402
+from headworks_services.serving.settings import Capacity, Security, Settings  # noqa: E402
 
 _PARENT = os.getppid()
 
 
 def main() -> None:
     given = json.loads(sys.argv[1])
-    settings = Settings(**given | {"data_dir": Path(given["data_dir"])})
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    # It may hold a password, which in an argument every user of the machine could read.
+    database = os.environ.pop("HEADWORKS_DATABASE", None)
     try:
-        assembly = Assembly(settings)
+        if given.pop("migrate", False):
+            _migrate(str(database))
+        else:
+            given["capacity"] = Capacity(**given.get("capacity", {}))
+            given["security"] = Security(**given.get("security", {}))
+            _serve(Settings(**given, database=None if given.get("is_local") else database))
     except StartError as error:
         sys.exit(f"error: {error}")
+
+
+def _migrate(url: str) -> None:
+    from headworks_services.optimization.store.database import Database
+
+    Database.unchecked(url).migrate()
+    print("the database is up to date")
+
+
+def _serve(settings: Settings) -> None:
+    logs.configure(settings.log_format, settings.log_level)
+    assembly = Assembly(settings)
     ending = threading.Event()
     # Only now: starting Ray replaces the handlers.
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -41,7 +58,7 @@ def main() -> None:
     if settings.is_local:
         threading.Thread(target=_end_with_parent, args=[ending], daemon=True).start()
     with contextlib.suppress(BrokenPipeError):
-        print(f"listening on {assembly.server.address}", flush=True)
+        print(f"listening on {assembly.address}", flush=True)
     while not ending.wait(0.5):
         pass
     assembly.stop()

@@ -1,7 +1,11 @@
 """Puts services into one server. They reach each other through gRPC even then."""
 
+import logging
+import re
+import secrets
+import shutil
+import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from headworks.v1 import (
@@ -12,77 +16,122 @@ from headworks.v1 import (
     simulation_pb2,
     simulation_pb2_grpc,
 )
+from headworks.wire.channels import open_channel
+from headworks_services.serving import transport
+from headworks_services.serving.access import Access, TokenFile, read_service_token
+from headworks_services.serving.monitor import start_monitor
 from headworks_services.serving.server import Server
+from headworks_services.serving.settings import Settings
 
-_GRACE_S = 1.0
+_log = logging.getLogger(__name__)
+
+_GRACE_S = 5.0
 _CHECKPOINT_PATIENCE_S = 10.0
-
-
-@dataclass
-class Settings:
-    service: str
-    listen: str
-    data_dir: Path
-    workers: int | None = None
-    ray_address: str | None = None
-    simulation: str | None = None
-    sampling: str | None = None
-    # The private child of one client, which starts Ray only if a job turns out to need it.
-    is_local: bool = False
 
 
 class Assembly:
     """A running server. Each service is imported only if it runs, which keeps starts quick."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        transport.refuse_exposure(settings)
+        self._settings, security = settings, settings.security
         self._before_stop: list[Callable[[], None]] = []
         self._after_stop: list[Callable[[], None]] = []
         self._after_start: list[Callable[[], None]] = []
-        self.server = Server(settings.listen)
+        self._liveness: list[Callable[[], bool]] = []
+        self._readiness: list[Callable[[], bool]] = []
+        self._is_serving = False
+        self._service_token = security.service_token and read_service_token(security.service_token)
+        if settings.service == "all" and security.tokens and not self._service_token:
+            self._service_token = secrets.token_urlsafe()
+        access = Access(
+            TokenFile(security.tokens) if security.tokens else None, self._service_token
+        )
+        self._server = Server(access, settings.max_message_mib)
+        self.address = self._server.listen(settings.listen, transport.server_credentials(security))
+        monitor = settings.monitor and start_monitor(
+            settings.monitor, self._is_live, self._is_ready
+        )
         for name in ("optimization", "sampling", "simulation"):
             if settings.service in ("all", name):
                 getattr(self, f"_add_{name}")()
-        self.server.start()
+        self._server.start()
         for step in self._after_start:
             step()
+        self._is_serving = True
+        fields = {"service": settings.service, "address": self.address, "monitor": monitor or ""}
+        _log.info("serving", extra={"fields": fields})
 
     def stop(self) -> None:
+        """Checkpoint the studies, then let the calls under way finish."""
+        self._is_serving = False
         if not self._settings.is_local:
+            _log.info("stopping")
+            self._server.announce_stop()
             for step in self._before_stop:
                 step()
-            self.server.stop(_GRACE_S)
+            self._server.stop(_GRACE_S)
         for step in self._after_stop:
             step()
+
+    def _is_live(self) -> bool:
+        return not self._is_serving or all(check() for check in self._liveness)
+
+    def _is_ready(self) -> bool:
+        return self._is_serving and all(check() for check in (*self._liveness, *self._readiness))
 
     def _add_simulation(self) -> None:
         from headworks_services.simulation.servicer import SimulationServicer
         from headworks_services.simulation.workers import Workers
 
         settings = self._settings
-        workers = Workers(settings.workers, settings.ray_address, lazy=settings.is_local)
+        workers = Workers(
+            settings.workers, settings.ray_address, settings.ray_node, lazy=settings.is_local
+        )
         register = simulation_pb2_grpc.add_SimulationServiceServicer_to_server
-        self.server.add(register, SimulationServicer(workers), simulation_pb2.DESCRIPTOR)
+        self._server.add(register, SimulationServicer(workers), simulation_pb2.DESCRIPTOR)
+        self._liveness.append(workers.is_live)
         self._after_stop.append(workers.close)
 
     def _add_sampling(self) -> None:
         from headworks_services.sampling.servicer import SamplingServicer
 
         register = sampling_pb2_grpc.add_SamplingServiceServicer_to_server
-        self.server.add(register, SamplingServicer(), sampling_pb2.DESCRIPTOR)
+        self._server.add(register, SamplingServicer(), sampling_pb2.DESCRIPTOR)
 
     def _add_optimization(self) -> None:
         from headworks_services.optimization.backends import Backends
         from headworks_services.optimization.scheduler import Scheduler
         from headworks_services.optimization.servicer import OptimizationServicer
-        from headworks_services.optimization.store.studies import Store
+        from headworks_services.optimization.store.database import Database
 
-        settings, own = self._settings, self.server.own_address
-        store = Store(settings.data_dir)
-        backends = Backends(settings.simulation or own, settings.sampling or own)
-        scheduler = Scheduler(store, backends)
+        settings = self._settings
+        database = (
+            Database.at(settings.database, settings.capacity.lease_s)
+            if settings.database
+            else Database.in_folder(Path(settings.data_dir))
+        )
+        if settings.simulation and settings.sampling:
+            credentials = transport.backend_credentials(settings.security)
+            channels = [
+                open_channel(at, credentials) for at in (settings.simulation, settings.sampling)
+            ]
+        else:
+            channels = [open_channel(self._own_address())] * 2
+        backends = Backends(channels[0], channels[1], self._service_token)
+        scheduler = Scheduler(database, backends, settings.capacity)
         register = optimization_pb2_grpc.add_OptimizationServiceServicer_to_server
-        servicer = OptimizationServicer(store, backends, scheduler)
-        self.server.add(register, servicer, optimization_pb2.DESCRIPTOR)
+        servicer = OptimizationServicer(database, backends, scheduler, settings.capacity)
+        self._server.add(register, servicer, optimization_pb2.DESCRIPTOR)
+        self._liveness.append(scheduler.is_live)
+        self._readiness.append(database.is_reachable)
         self._after_start.append(scheduler.start)
         self._before_stop.append(lambda: scheduler.stop(_CHECKPOINT_PATIENCE_S))
+
+    def _own_address(self) -> str:
+        if not self._settings.security.tls_cert:
+            return re.sub(r"^(0\.0\.0\.0|\[::\]):", "localhost:", self.address)
+        # The certificate need not name loopback, so take a socket that only this user can reach.
+        folder = tempfile.mkdtemp(prefix="headworks-")
+        self._after_stop.append(lambda: shutil.rmtree(folder, ignore_errors=True))
+        return self._server.listen(f"unix:{folder}/socket", None)

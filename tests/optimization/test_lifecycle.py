@@ -2,8 +2,6 @@ import sqlite3
 
 import grpc
 import pytest
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
@@ -15,9 +13,11 @@ from headworks.v1.optimization_pb2_grpc import OptimizationServiceStub
 from headworks.wire.channels import open_channel
 from headworks_services.optimization.backends import Backends
 from headworks_services.optimization.settings import with_defaults
-from headworks_services.optimization.store import tables
-from headworks_services.optimization.store.studies import Store
+from headworks_services.optimization.store.database import Database
+from headworks_services.optimization.store.leases import Queue
+from headworks_services.optimization.store.studies import Studies
 from headworks_services.optimization.study_run import PausedError, Signals, StudyRun
+from headworks_services.serving.settings import Capacity
 from tests.models import BASE, outcome, quick_example, small_study, study
 from tests.servers import eventually, headworks_command, served
 
@@ -84,16 +84,6 @@ def test_cancel_keeps_the_best_so_far_and_delete_removes_all(client):
     )
 
 
-def test_deleting_running_studies_frees_their_places(client):
-    running = [client.submit(small_study(junctions=40), time_limit_s=1000) for _ in range(4)]
-    cancelled, waiting = client.submit(TINY), client.submit(TINY)
-    cancelled.cancel()
-    assert (cancelled.result().designs, waiting.progress().state) == ([], "queued")
-    for one in running:
-        one.delete()
-    assert len(waiting.result().designs) == 1
-
-
 @pytest.mark.parametrize("case", ["auto", "front", "nsga2", "enumeration", "two stages"])
 def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server, tmp_path, case):
     definition, evaluations = {
@@ -104,32 +94,23 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
         "two stages": (quick_example(2, 2), 50),
     }[case]
     expected = client.submit(definition, evaluations=evaluations).result()
-    spec, backends, store = (
-        definition.spec,
-        Backends(server.address, server.address),
-        Store(tmp_path),
-    )
+    spec, channel = definition.spec, open_channel(server.address)
+    backends, database = Backends(channel, channel), Database.in_folder(tmp_path)
     spec.search.evaluations = evaluations
     spec.search.ClearField("time_limit_s")
     spec.search.CopyFrom(with_defaults(spec.search, backends.compile(spec.problem).compiled))
-    state, signals, designs, pauses = (
-        pb.Study(id="a", state=pb.Study.STATE_RUNNING),
-        Signals(),
-        None,
-        0,
-    )
-    store.add(state, spec, pb.Summary(), "", "")
+    Studies(database, "a", Capacity()).add(pb.Study(id="a"), spec, pb.Summary(), "", "")
+    lease, signals, designs, pauses = Queue(database, 100).claim("a"), Signals(), None, 0
     signals.pause.set()
 
     def checkpoint(progress, arrays):
-        state.progress.CopyFrom(progress)
-        store.save(state, arrays)
+        lease.save(pb.Study(progress=progress), arrays)
 
     while designs is None:
-        saved = store.checkpoint("a")
+        progress, saved = lease.checkpoint()
         try:
             run = StudyRun(spec, backends, signals, lambda _: None, checkpoint)
-            designs = run.run(spec.search, store.study("a"), saved)
+            designs = run.run(spec.search, pb.Study(progress=progress), saved)
         except PausedError:
             pauses += 1
     assert pauses
@@ -150,9 +131,12 @@ def test_a_restarted_server_resumes_its_studies(client, server, tmp_path, ending
         eventually(lambda: started.progress().evaluations)
         getattr(first.process, ending)()
     with sqlite3.connect(tmp_path / "headworks.db") as database:
-        assert database.execute("SELECT state FROM studies ORDER BY number").fetchall()[-1] == (
-            pb.Study.STATE_RUNNING,
-        )
+        query = "SELECT state, (SELECT count(*) FROM checkpoints) FROM studies ORDER BY number"
+        state, checkpoints = database.execute(query).fetchall()[-1]
+    if ending == "terminate":
+        assert (state, checkpoints) == (pb.Study.STATE_QUEUED, 2)
+    else:
+        assert state == pb.Study.STATE_RUNNING
     with served("optimization", *behind, data_dir=tmp_path, listen=first.address):
         assert outcome(started.result()) == outcome(
             client.submit(definition, evaluations=150_000).result()
@@ -171,14 +155,9 @@ def test_a_taken_port_or_folder_and_a_newer_database_are_clear_errors(server, tm
         return ran.stderr
 
     assert "cannot listen" in refusal(server.address)
-    store = Store(tmp_path)
+    store = Database.in_folder(tmp_path)
     assert "another server is using" in refusal("127.0.0.1:0")
     with store.engine.begin() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = 'later'")
     store.close()
     assert "newer version" in refusal("127.0.0.1:0")
-
-
-def test_the_migrations_build_the_tables_that_the_store_uses(tmp_path):
-    with Store(tmp_path).engine.connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []

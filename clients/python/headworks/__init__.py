@@ -9,6 +9,7 @@ from headworks.simulation import Simulation
 from headworks.study import Progress, Study
 from headworks.study_files.loading import StudyDefinition, load_study
 from headworks.version import __version__
+from headworks.wire.channels import Tls
 
 __all__ = [
     "Client",
@@ -22,6 +23,7 @@ __all__ = [
     "Simulation",
     "Study",
     "StudyDefinition",
+    "Tls",
     "UploadedNetwork",
     "__version__",
     "connect",

@@ -15,6 +15,7 @@ from headworks.study import Study
 from headworks.study_files.loading import StudyDefinition
 from headworks.v1 import optimization_pb2 as pb
 from headworks.v1.network_pb2 import Network
+from headworks.wire.channels import Tls
 
 DEFAULT_TIMEOUT_S = 900.0
 
@@ -23,13 +24,13 @@ def connect(
     address: str,
     *,
     token: str | None = None,
-    tls: bool | None = None,
+    tls: Tls | bool | None = None,
     timeout_s: float = DEFAULT_TIMEOUT_S,
 ) -> "Client":
     """Connect to the server at HOST:PORT. Each call has `timeout_s` as its deadline.
 
     A token is sent as a bearer token. TLS is on by default for port 443, and whenever a token
-    would leave this machine.
+    would leave this machine. `Tls(ca, cert, key)` names a private authority and our certificate.
     """
     return Client(Connection(address, token, tls, timeout_s))
 

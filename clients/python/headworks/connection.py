@@ -1,27 +1,27 @@
 """The stubs of one server, with deadlines and errors of our own."""
 
-import ipaddress
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
-
-import grpc
 
 from headworks.errors import server_errors
 from headworks.v1.optimization_pb2_grpc import OptimizationServiceStub
 from headworks.v1.sampling_pb2_grpc import SamplingServiceStub
 from headworks.v1.simulation_pb2_grpc import SimulationServiceStub
-from headworks.wire.channels import open_channel
+from headworks.wire.channels import Tls, is_this_machine, open_channel
 
 _Response = TypeVar("_Response")
 
 
 class Connection:
-    def __init__(self, address: str, token: str | None, tls: bool | None, timeout_s: float) -> None:
+    def __init__(
+        self, address: str, token: str | None, tls: Tls | bool | None, timeout_s: float
+    ) -> None:
         if tls is None:
-            tls = address.endswith(":443") or (token is not None and not _is_this_machine(address))
-        self.address, self._timeout_s = address, timeout_s
+            tls = address.endswith(":443") or (token is not None and not is_this_machine(address))
+        self.address, self.timeout_s = address, timeout_s
         self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
-        self._channel = open_channel(address, grpc.ssl_channel_credentials() if tls else None)
+        tls = Tls() if tls is True else tls
+        self._channel = open_channel(address, tls.credentials() if tls else None)
         self.optimization = OptimizationServiceStub(self._channel)
         self.simulation = SimulationServiceStub(self._channel)
         self.sampling = SamplingServiceStub(self._channel)
@@ -30,10 +30,10 @@ class Connection:
 
     def call(self, method: Callable[..., _Response], request: object) -> _Response:
         with server_errors(self.address):
-            return method(request, timeout=self._timeout_s, metadata=self._metadata)
+            return method(request, timeout=self.timeout_s, metadata=self._metadata)
 
     def stream(self, method: Callable[..., Any], request: object) -> Iterator[Any]:
-        responses = method(request, timeout=self._timeout_s, metadata=self._metadata)
+        responses = method(request, timeout=self.timeout_s, metadata=self._metadata)
         try:
             with server_errors(self.address):
                 yield from responses
@@ -42,11 +42,3 @@ class Connection:
 
     def close(self) -> None:
         self._channel.close()
-
-
-def _is_this_machine(address: str) -> bool:
-    host = address.rpartition(":")[0].strip("[]")
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or address.startswith("unix:")

@@ -12,9 +12,6 @@ from headworks.errors import HeadworksError, Notice, ServerError
 from headworks.results import Result, figures
 from headworks.v1 import optimization_pb2 as pb
 
-# How long a watch waits for a server that has gone away.
-_PATIENCE_S = 60
-
 
 @dataclass(frozen=True)
 class Progress:
@@ -26,6 +23,7 @@ class Progress:
     best: dict[str, float]  # each objective's best feasible value so far
     front_size: int
     failures: dict[str, int]  # candidates that could not be simulated, by reason
+    waiting_for: str = ""  # why a running study makes no progress just now
 
     @classmethod
     def of(cls, study: pb.Study) -> "Progress":
@@ -40,6 +38,7 @@ class Progress:
             figures(progress.best),
             progress.front_size,
             dict(progress.failures),
+            study.waiting_for,
         )
 
     @property
@@ -60,7 +59,10 @@ class Study:
         )
 
     def watch(self) -> Iterator[Progress]:
-        """Yield the progress now and at each change until the end, across a server's restart."""
+        """Yield the progress now and at each change until the end, across a server's restart.
+
+        It waits for a server that has gone away for as long as the connection's timeout.
+        """
         request, lost_at = pb.WatchStudyRequest(study_id=self.id), None
         while True:
             try:
@@ -75,7 +77,7 @@ class Study:
                 passes = error.code == grpc.StatusCode.DEADLINE_EXCEEDED or (
                     is_away and self._connection.may_return
                 )
-                if not passes or time.monotonic() - lost_at > _PATIENCE_S:
+                if not passes or time.monotonic() - lost_at > self._connection.timeout_s:
                     raise
             time.sleep(0.2)
 

@@ -15,7 +15,7 @@ from headworks.v1.simulation_pb2 import CompiledProblem
 from headworks_services.optimization import settings
 from headworks_services.optimization.backends import Backends
 from headworks_services.optimization.store.networks import Networks
-from headworks_services.optimization.store.studies import UNFINISHED, Store
+from headworks_services.optimization.store.studies import Studies
 from headworks_services.serving.errors import InvalidArgumentError, ServiceError, refuse_errors
 
 _MOST_REQUEST_ID_CHARACTERS = 128
@@ -74,14 +74,15 @@ def _check_request_id(id: str) -> None:
 
 
 def create(
-    request: pb.CreateStudyRequest, backends: Backends, store: Store, networks: Networks
-) -> tuple[str, bool]:
-    """Return the study's ID, and whether it is new."""
+    request: pb.CreateStudyRequest, backends: Backends, studies: Studies, networks: Networks
+) -> str:
+    """Return the study's ID."""
     _check_request_id(request.request_id)
     study = pb.Study(id=uuid.uuid4().hex[:16], name=request.spec.name, state=pb.Study.STATE_QUEUED)
     study.create_time.GetCurrentTime()
     sha256 = hashlib.sha256(request.spec.SerializeToString(deterministic=True)).hexdigest()
-    while not (earlier := store.by_request(request.request_id)):
+    while not (earlier := studies.by_request(request.request_id)):
+        studies.require_room()
         spec = with_network(request.spec, networks)
         diagnostics, compiled = check(spec, backends)
         refuse_errors(diagnostics, "spec.")
@@ -98,36 +99,32 @@ def create(
         for source in (summary.problem.network, *summary.problem.own_designs):
             source.inp = b""
         settled = pb.StudySpec(name=spec.name, problem=spec.problem, search=search)
-        if store.add(study, settled, summary, request.request_id, sha256):
-            return study.id, True
+        if studies.add(study, settled, summary, request.request_id, sha256):
+            return study.id
     if earlier[1] != sha256:
         message = f"request_id: it created study {earlier[0]} from a different spec"
         raise ServiceError(grpc.StatusCode.ALREADY_EXISTS, "REQUEST_ID_REUSED", message)
-    return earlier[0], False
+    return earlier[0]
 
 
-def extend(request: pb.ExtendStudyRequest, store: Store) -> bool:
-    """Queue a study again with new limits. Return False if this request has done so already."""
+def extend(request: pb.ExtendStudyRequest, studies: Studies) -> None:
+    """Queue a study again, with limits that lie this much beyond what it has spent."""
     _check_request_id(request.request_id)
-    study, summary = store.study(request.study_id), store.summary(request.study_id)
+    study, summary = studies.study(request.study_id), studies.summary(request.study_id)
     if request.HasField("time_limit_s") and not 0 < request.time_limit_s < math.inf:
         raise InvalidArgumentError("time_limit_s", "must be above 0")
     if request.HasField("evaluations") and not 0 < request.evaluations <= 2**62:
         raise InvalidArgumentError("evaluations", "must be from 1 to 2^62")
     if not (request.evaluations or request.time_limit_s):
         raise InvalidArgumentError("evaluations", "give this, a time limit, or both")
-    if request.request_id and request.request_id == store.extension_request_id(study.id):
-        return False
-    search, spent, has_ended = summary.search, study.progress, study.state not in UNFINISHED
+    search, spent = summary.search, studies.saved_progress(study.id)
     for limit in ("evaluations", "time_limit_s", "deadline_s"):
         search.ClearField(limit)
     if request.evaluations:
         search.evaluations = spent.evaluations + request.evaluations
     if request.time_limit_s:
         search.time_limit_s = spent.search_time_s + request.time_limit_s
-    study.state, study.error = pb.Study.STATE_QUEUED, ""
     spent.stage, spent.fraction = pb.Progress.STAGE_UNSPECIFIED, settings.fraction(spent, search)
-    if not (has_ended and store.requeue(study, summary, request.request_id)):
-        message = f"study {study.id} has not ended; wait for it, or cancel it"
-        raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "STUDY_NOT_ENDED", message)
-    return True
+    study.progress.CopyFrom(spent)
+    study.error = ""
+    studies.requeue(study, summary, request.request_id)

@@ -1,10 +1,11 @@
 """Calls to the simulation and sampling services."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import grpc
 import numpy as np
@@ -17,11 +18,11 @@ from headworks.v1.problem_pb2 import Problem
 from headworks.v1.sampling_pb2 import SampleRequest
 from headworks.v1.sampling_pb2_grpc import SamplingServiceStub
 from headworks.v1.simulation_pb2_grpc import SimulationServiceStub
-from headworks.wire.channels import open_channel
 from headworks.wire.matrices import pack, unpack
 from headworks_services.optimization.search.interface import Batch
 from headworks_services.serving.arrays import Floats, Genes
 from headworks_services.serving.errors import refuse_errors
+from headworks_services.serving.logs import STUDY_ID_KEY
 
 _T = TypeVar("_T")
 
@@ -31,10 +32,37 @@ _SLOW_S = 86_400
 _MOST_RECOMPILATIONS = 5
 
 
+class _Metadata(grpc.UnaryUnaryClientInterceptor, grpc.UnaryStreamClientInterceptor):
+    def __init__(self, pairs: Sequence[tuple[str, str]]) -> None:
+        self._pairs = pairs
+
+    def intercept_unary_unary(self, continuation: Any, details: Any, request: Any) -> Any:
+        return continuation(details._replace(metadata=self._pairs), request)
+
+    def intercept_unary_stream(self, continuation: Any, details: Any, request: Any) -> Any:
+        return self.intercept_unary_unary(continuation, details, request)
+
+
 class Backends:
-    def __init__(self, simulation_address: str, sampling_address: str) -> None:
-        self.simulation = SimulationServiceStub(open_channel(simulation_address))
-        self._sampling = SamplingServiceStub(open_channel(sampling_address))
+    def __init__(
+        self, simulation: grpc.Channel, sampling: grpc.Channel, token: str | None = None
+    ) -> None:
+        self._channels = simulation, sampling
+        self._identity = [("authorization", f"Bearer {token}")] if token else []
+        self._connect(self._identity)
+
+    def for_study(self, id: str) -> Self:
+        """Return the same services, with calls that name a study for their logs."""
+        named = copy.copy(self)
+        named._connect([*self._identity, (STUDY_ID_KEY, id)])
+        return named
+
+    def _connect(self, metadata: Sequence[tuple[str, str]]) -> None:
+        simulation, sampling = (
+            grpc.intercept_channel(one, _Metadata(metadata)) for one in self._channels
+        )
+        self.simulation = SimulationServiceStub(simulation)
+        self._sampling = SamplingServiceStub(sampling)
 
     def read(self, network: Network) -> Sequence[Diagnostic]:
         """Return the warnings about a network. One that cannot be read is INVALID_ARGUMENT."""

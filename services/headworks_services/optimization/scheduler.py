@@ -1,160 +1,173 @@
-"""Runs queued studies, a few at a time, and knows their state between checkpoints."""
+"""Takes studies from the shared queue, keeps their leases, and knows their latest state."""
 
-import copy
+import contextlib
 import logging
-import queue
 import threading
+import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import grpc
+from prometheus_client import Gauge
 
 from headworks.v1 import optimization_pb2 as pb
 from headworks_services.optimization.backends import Backends
-from headworks_services.optimization.search.interface import State
-from headworks_services.optimization.store.studies import UNFINISHED, Store, StudyNotFoundError
-from headworks_services.optimization.study_run import PausedError, Signals, StudyRun
+from headworks_services.optimization.fairness import next_study
+from headworks_services.optimization.store.database import Database, DatabaseAwayError
+from headworks_services.optimization.store.leases import Entry, LeaseLostError, Queue
+from headworks_services.optimization.store.studies import UNFINISHED, Studies
+from headworks_services.optimization.turn import Turn
 from headworks_services.serving.errors import ServiceError
+from headworks_services.serving.settings import Capacity
 
 _log = logging.getLogger(__name__)
 
-_STUDIES_AT_ONCE = 4
-_RETRY_AFTER_S = 2.0
-_WAKE_WATCHERS_S = 1.0
-_AWAY = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+# How soon this replica and its watchers notice what another has done.
+_POLL_S = 0.5
+_RENEW_EVERY_S = 1.0
+_STUCK_AFTER_S = 300.0
+# Each holds a thread, and half of the server's are kept for other calls.
+_MOST_WATCHERS = 500
+_STUDIES = Gauge("headworks_studies", "Unfinished studies, over all replicas.", ["state"])
+_WATCHERS = Gauge("headworks_watchers", "Open WatchStudy calls on this replica.")
 
 
 class Scheduler:
-    def __init__(self, store: Store, backends: Backends) -> None:
-        self._store, self._backends = store, backends
-        self._queue: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._signals: dict[str, Signals] = {}
-        self._live: dict[str, pb.Study] = {}
-        self._changed = threading.Condition()
-        self._version = 0
-        self._stopping = threading.Event()
-        for id in store.unfinished():
-            self.enqueue(id)
+    def __init__(self, database: Database, backends: Backends, capacity: Capacity) -> None:
+        self._queue = Queue(database, capacity.lease_s)
+        self._backends, self._capacity = backends, capacity
+        self._turns: dict[str, Turn] = {}
+        self._watchers: dict[threading.Event, str] = {}
+        self._wake, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._work, name="scheduler", daemon=True)
+        self._renewed = self._ticked = time.monotonic()
 
     def start(self) -> None:
-        for _ in range(_STUDIES_AT_ONCE):
-            threading.Thread(target=self._work, name="study", daemon=True).start()
+        self._thread.start()
+
+    def is_live(self) -> bool:
+        return time.monotonic() - self._ticked < _STUCK_AFTER_S
 
     def stop(self, patience_s: float) -> None:
-        """Checkpoint the studies that run."""
+        """Checkpoint the studies that run, and hand them back to the queue."""
+        give_up = time.monotonic() + patience_s
         self._stopping.set()
-        for signals in list(self._signals.values()):
-            signals.pause.set()
-        with self._changed:
-            self._changed.wait_for(lambda: not self._live, patience_s)
+        self._wake.set()
+        self._thread.join(patience_s)
+        for turn in list(self._turns.values()):
+            turn.signals.pause.set()
+        while self._turns and time.monotonic() < give_up:
+            time.sleep(0.02)
+        for turn in list(self._turns.values()):
+            with contextlib.suppress(LeaseLostError):
+                turn.release()
 
-    def enqueue(self, id: str) -> None:
-        self._signals[id] = Signals()
-        self._queue.put(id)
+    def changed(self, id: str) -> None:
+        """Act at once on a change to a study that this replica has stored."""
+        self._wake.set()
+        self._tell_watchers(id)
 
-    def study(self, id: str) -> pb.Study:
-        stored = self._store.study(id)
-        return self._live.get(id, stored) if stored.state in UNFINISHED else stored
+    def study(self, studies: Studies, id: str) -> pb.Study:
+        stored, lease = studies.with_lease(id)
+        turn = self._turns.get(id)
+        return turn.study if turn and turn.lease.token == lease else stored
 
-    def watch(self, id: str, is_wanted: Callable[[], bool]) -> Iterator[pb.Study]:
-        last = None
-        while is_wanted():
-            version = self._version
-            if (study := self.study(id)) != last:
-                yield (last := study)
-            if study.state not in UNFINISHED:
-                return
-            with self._changed:
-                if version == self._version:
-                    self._changed.wait(_WAKE_WATCHERS_S)
+    def watch(self, studies: Studies, id: str, is_wanted: Callable[[], bool]) -> Iterator[pb.Study]:
+        if len(self._watchers) >= _MOST_WATCHERS:
+            message = f"{_MOST_WATCHERS} watches are open, the server's limit; poll GetStudy"
+            raise ServiceError(grpc.StatusCode.RESOURCE_EXHAUSTED, "TOO_MANY_WATCHERS", message)
+        last, change = None, threading.Event()
+        self._watchers[change] = id
+        _WATCHERS.inc()
+        try:
+            while is_wanted():
+                if self._stopping.is_set():
+                    message = "the server is stopping"
+                    raise ServiceError(grpc.StatusCode.UNAVAILABLE, "STOPPING", message)
+                change.clear()
+                if (study := self.study(studies, id)) != last:
+                    yield (last := study)
+                if study.state not in UNFINISHED:
+                    return
+                is_queued = study.state == pb.Study.STATE_QUEUED
+                change.wait(_RENEW_EVERY_S if is_queued else _POLL_S)
+        finally:
+            _WATCHERS.dec()
+            del self._watchers[change]
 
-    def cancel(self, id: str) -> None:
-        self._store.request_cancel(id)
-        with self._changed:
-            study = self.study(id)
-            if signals := self._signals.get(id):
-                signals.cancel.set()
-            if study.state == pb.Study.STATE_QUEUED:
-                study.state = pb.Study.STATE_CANCELLED
-                self._store.save(study)
-                self._publish(id, None)
-
-    def delete(self, id: str) -> None:
-        self._store.delete(id)
-        if signals := self._signals.get(id):
-            signals.pause.set()
-        self._publish(id, None)
-
-    def _publish(self, id: str, study: pb.Study | None) -> None:
-        with self._changed:
-            if study is None:
-                self._live.pop(id, None)
-            else:
-                self._live[id] = copy.deepcopy(study)
-            self._version += 1
-            self._changed.notify_all()
+    def _tell_watchers(self, id: str) -> None:
+        for change, watched in self._watchers.copy().items():
+            if watched == id:
+                change.set()
 
     def _work(self) -> None:
-        while (id := self._queue.get()) and not self._stopping.is_set():
-            signals = self._signals[id]
+        outage = ""
+        while not self._stopping.is_set():
+            self._wake.clear()
             try:
-                while not self._attempt(id) and not self._stopping.wait(_RETRY_AFTER_S):
-                    pass
-            except (PausedError, StudyNotFoundError):
-                pass
-            except Exception as error:
-                self._fail(id, error)
-            finally:
-                if self._signals.get(id) is signals:
-                    del self._signals[id]
-                self._publish(id, None)
+                self._tick()
+                outage = ""
+            except DatabaseAwayError as error:
+                if outage != error.reason:
+                    _log.warning("the queue waits", extra={"fields": {"cause": str(error)}})
+                outage = error.reason
+            except Exception:
+                _log.exception("the queue could not be served")
+            self._ticked = time.monotonic()
+            self._wake.wait(min(_POLL_S, self._capacity.lease_s / 4))
 
-    def _attempt(self, id: str) -> bool:
-        """Run a study from its checkpoint. Return False if a service that it needs is away."""
-        store, signals = self._store, self._signals[id]
-        with self._changed:
-            study = store.study(id)
-            if study.state not in UNFINISHED:
-                return True
-            study.state = pb.Study.STATE_RUNNING
-            store.save(study)
-            self._publish(id, study)
-        if store.is_cancel_requested(id):
-            signals.cancel.set()
+    def _tick(self) -> None:
+        # Taken before the entries are read, so that a turn that is missing from them is over.
+        turns = self._turns.copy()
+        entries = {entry.id: entry for entry in self._queue.entries()}
+        for id, turn in turns.items():
+            if id not in entries:
+                turn.signals.pause.set()
+                continue
+            entries[id] = replace(entries[id], is_free=False)
+            if entries[id].cancel_requested:
+                turn.signals.cancel.set()
+        if time.monotonic() - self._renewed >= min(_RENEW_EVERY_S, self._capacity.lease_s / 4):
+            self._renewed = time.monotonic()
+            for turn in turns.values():
+                turn.renew()
+        self._fill_slots(entries)
+        queued = sum(entry.is_free for entry in entries.values())
+        _STUDIES.labels("queued").set(queued)
+        _STUDIES.labels("running").set(len(entries) - queued)
 
-        def report(progress: pb.Progress) -> None:
-            study.progress.CopyFrom(progress)
-            self._publish(id, study)
+    def _fill_slots(self, entries: dict[str, Entry]) -> None:
+        while not self._stopping.is_set():
+            turns = self._turns.copy()
+            active = {id: turn for id, turn in turns.items() if not turn.signals.pause.is_set()}
+            choice = next_study(
+                list(entries.values()),
+                len(active),
+                self._capacity.slots,
+                pausable={id for id, turn in active.items() if turn.can_pause},
+                had_a_turn={id for id in active if active[id].seconds >= self._capacity.turn_s},
+                now=time.time(),
+            )
+            if choice is None:
+                return
+            taker, giver = choice
+            entries[taker.id] = replace(taker, is_free=False)
+            if self._begin(taker) and giver:
+                active[giver.id].signals.pause.set()
+                del entries[giver.id]
 
-        def checkpoint(progress: pb.Progress, state: State) -> None:
-            study.progress.CopyFrom(progress)
-            store.save(study, state)
-
-        saved = store.checkpoint(id)
-        try:
-            run = StudyRun(store.spec(id), self._backends, signals, report, checkpoint)
-            designs = run.run(store.summary(id).search, study, saved)
-        except grpc.RpcError as error:
-            if error.code() not in _AWAY:
-                raise
-            _log.warning("study %s waits for a service: %s", id, error.details())
+    def _begin(self, entry: Entry) -> bool:
+        if (lease := self._queue.claim(entry.id)) is None:
             return False
-        study.state = (
-            pb.Study.STATE_CANCELLED if signals.cancel.is_set() else pb.Study.STATE_SUCCEEDED
-        )
-        store.save(study, results=designs)
-        return True
+        turn = Turn(lease, entry, self._backends, lambda: self._tell_watchers(entry.id))
 
-    def _fail(self, id: str, error: Exception) -> None:
-        _log.error("study %s failed", id, exc_info=error)
-        cause = (
-            str(error)
-            if isinstance(error, ServiceError)
-            else f"{type(error).__name__}; see the server's log"
-        )
-        try:
-            study = self._store.study(id)
-            study.state = pb.Study.STATE_FAILED
-            study.error = str(error.details()) if isinstance(error, grpc.RpcError) else cause
-            self._store.save(study)
-        except Exception:
-            _log.exception("the failure of study %s could not be recorded", id)
+        def run() -> None:
+            try:
+                turn.run()
+            finally:
+                del self._turns[entry.id]
+                self.changed(entry.id)
+
+        self._turns[entry.id] = turn
+        threading.Thread(target=run, name="study", daemon=True).start()
+        return True

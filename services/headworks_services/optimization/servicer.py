@@ -9,13 +9,15 @@ from headworks.v1.optimization_pb2_grpc import OptimizationServiceServicer
 from headworks_services.optimization import admission
 from headworks_services.optimization.backends import Backends
 from headworks_services.optimization.scheduler import Scheduler
+from headworks_services.optimization.store.database import Database
 from headworks_services.optimization.store.networks import Networks
-from headworks_services.optimization.store.studies import UNFINISHED, Store
+from headworks_services.optimization.store.studies import UNFINISHED, Studies, StudyNotEndedError
+from headworks_services.serving.access import caller
 from headworks_services.serving.errors import (
     InvalidArgumentError,
-    ServiceError,
     statuses,
 )
+from headworks_services.serving.settings import Capacity
 
 _PAGE_SIZE, _MOST_PAGE_SIZE = 50, 500
 # A page stays under gRPC's default limit of 4 MiB, unless one design alone is larger.
@@ -23,19 +25,32 @@ _PAGE_BYTES = 3 * 2**20
 
 
 class OptimizationServicer(OptimizationServiceServicer):
-    def __init__(self, store: Store, backends: Backends, scheduler: Scheduler) -> None:
-        self._store, self._backends, self._scheduler = store, backends, scheduler
-        self._networks = Networks(store.engine)
+    def __init__(
+        self, database: Database, backends: Backends, scheduler: Scheduler, capacity: Capacity
+    ) -> None:
+        self._database, self._capacity = database, capacity
+        self._backends, self._scheduler = backends, scheduler
+
+    # The only ways to the database, and both are confined to the caller's project.
+    @property
+    def _studies(self) -> Studies:
+        return Studies(self._database, caller.get(), self._capacity)
+
+    @property
+    def _networks(self) -> Networks:
+        return Networks(self._database, caller.get())
+
+    def _study(self, id: str) -> pb.Study:
+        return self._scheduler.study(self._studies, id)
 
     def CreateStudy(
         self, request: pb.CreateStudyRequest, context: grpc.ServicerContext
     ) -> pb.CreateStudyResponse:
         with statuses(context):
-            id, is_new = admission.create(request, self._backends, self._store, self._networks)
-            if is_new:
-                self._scheduler.enqueue(id)
-            warnings = self._store.summary(id).warnings
-            return pb.CreateStudyResponse(study=self._scheduler.study(id), warnings=warnings)
+            id = admission.create(request, self._backends, self._studies, self._networks)
+            self._scheduler.changed(id)
+            warnings = self._studies.summary(id).warnings
+            return pb.CreateStudyResponse(study=self._study(id), warnings=warnings)
 
     def ValidateStudy(
         self, request: pb.ValidateStudyRequest, context: grpc.ServicerContext
@@ -48,14 +63,14 @@ class OptimizationServicer(OptimizationServiceServicer):
         self, request: pb.GetStudyRequest, context: grpc.ServicerContext
     ) -> pb.GetStudyResponse:
         with statuses(context):
-            return pb.GetStudyResponse(study=self._scheduler.study(request.study_id))
+            return pb.GetStudyResponse(study=self._study(request.study_id))
 
     def ListStudies(
         self, request: pb.ListStudiesRequest, context: grpc.ServicerContext
     ) -> pb.ListStudiesResponse:
         with statuses(context):
             size = min(request.page_size or _PAGE_SIZE, _MOST_PAGE_SIZE)
-            page = self._store.page(_position(request.page_token), size + 1)
+            page = self._studies.page(_position(request.page_token), size + 1)
             return pb.ListStudiesResponse(
                 studies=[study for _, study in page[:size]],
                 next_page_token=str(page[size - 1][0]) if len(page) > size else "",
@@ -65,42 +80,43 @@ class OptimizationServicer(OptimizationServiceServicer):
         self, request: pb.WatchStudyRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.WatchStudyResponse]:
         with statuses(context):
-            for study in self._scheduler.watch(request.study_id, context.is_active):
+            for study in self._scheduler.watch(self._studies, request.study_id, context.is_active):
                 yield pb.WatchStudyResponse(study=study)
 
     def CancelStudy(
         self, request: pb.CancelStudyRequest, context: grpc.ServicerContext
     ) -> pb.CancelStudyResponse:
         with statuses(context):
-            self._scheduler.cancel(request.study_id)
-            return pb.CancelStudyResponse(study=self._scheduler.study(request.study_id))
+            self._studies.cancel(request.study_id)
+            self._scheduler.changed(request.study_id)
+            return pb.CancelStudyResponse(study=self._study(request.study_id))
 
     def ExtendStudy(
         self, request: pb.ExtendStudyRequest, context: grpc.ServicerContext
     ) -> pb.ExtendStudyResponse:
         with statuses(context):
-            if admission.extend(request, self._store):
-                self._scheduler.enqueue(request.study_id)
-            return pb.ExtendStudyResponse(study=self._scheduler.study(request.study_id))
+            admission.extend(request, self._studies)
+            self._scheduler.changed(request.study_id)
+            return pb.ExtendStudyResponse(study=self._study(request.study_id))
 
     def DeleteStudy(
         self, request: pb.DeleteStudyRequest, context: grpc.ServicerContext
     ) -> pb.DeleteStudyResponse:
         with statuses(context):
-            self._scheduler.delete(request.study_id)
+            self._studies.delete(request.study_id)
+            self._scheduler.changed(request.study_id)
             return pb.DeleteStudyResponse()
 
     def GetResults(
         self, request: pb.GetResultsRequest, context: grpc.ServicerContext
     ) -> pb.GetResultsResponse:
         with statuses(context):
-            study = self._store.study(request.study_id)
+            study = self._studies.study(request.study_id)
             if study.state in UNFINISHED:
-                message = f"study {study.id} has not ended; wait for it, or cancel it"
-                raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "STUDY_NOT_ENDED", message)
-            page = pb.GetResultsResponse(study=study, summary=self._store.summary(study.id))
+                raise StudyNotEndedError(study.id)
+            page = pb.GetResultsResponse(study=study, summary=self._studies.summary(study.id))
             position, size = _position(request.page_token) or 0, 0
-            while design := self._store.design(study.id, position):
+            while design := self._studies.design(study.id, position):
                 size += design.ByteSize()
                 count = len(page.designs) + len(page.references)
                 if count == (request.page_size or _PAGE_SIZE) or (count and size > _PAGE_BYTES):

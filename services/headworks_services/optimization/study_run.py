@@ -35,7 +35,7 @@ _DELIVERY_S = 0.3
 
 
 class PausedError(Exception):
-    """The server is stopping. The study goes on from its checkpoint after a restart."""
+    """The run has stopped on request. The study goes on from its checkpoint at its next turn."""
 
 
 class Signals:
@@ -169,6 +169,9 @@ class StudyRun:
             has_results = len(stage.archive.members) > 0
             left_s = limit_s - (time.monotonic() - started) if has_results else math.inf
             if wait([call], max(min(left_s, _REPORT_EVERY_S), 0)).done:
+                if call.exception():  # a service may be away, and the work so far is still good
+                    take_stock()
+                    self._checkpoint(progress, self._state_of(stage))
                 result = call.result()
                 progress.evaluations += len(result.genes)
                 failures += stage.receive(result)

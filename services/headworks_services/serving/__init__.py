@@ -1,1 +1,1 @@
-"""What all servers share: errors, array types, start-up and health."""
+"""What all servers share: settings, access, errors, probes, metrics and logs."""

@@ -20,6 +20,10 @@ _log = logging.getLogger(__name__)
 _MOST_TEXT_BYTES = 1200
 
 
+class StartError(Exception):
+    """A server cannot start, for a reason that its operator can mend."""
+
+
 class ServiceError(Exception):
     """A fault to report to the caller with a status code and a stable reason."""
 

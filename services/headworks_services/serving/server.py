@@ -1,6 +1,5 @@
 """A gRPC server with health checks and reflection."""
 
-import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,34 +9,42 @@ from google.protobuf.descriptor import FileDescriptor
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from headworks.wire.channels import MESSAGE_OPTIONS
+from headworks.wire.channels import MAX_MESSAGE_BYTES, PING_EVERY_MS
+from headworks_services.serving.access import Access
+from headworks_services.serving.errors import StartError
+from headworks_services.serving.gate import Gate
 
 # Each open stream holds a thread. Threads are made only when needed.
 _MOST_THREADS = 1000
 
 
-class StartError(Exception):
-    """A server cannot start, for a reason that its operator can mend."""
-
-
 class Server:
-    def __init__(self, listen: str) -> None:
-        # With port reuse, two servers would share a port without a word.
-        options = [*MESSAGE_OPTIONS, ("grpc.so_reuseport", 0)]
-        self._server = grpc.server(ThreadPoolExecutor(_MOST_THREADS, "call"), options=options)
+    def __init__(self, access: Access, max_message_mib: int | None) -> None:
+        most_bytes = max_message_mib << 20 if max_message_mib else MAX_MESSAGE_BYTES
+        options = [
+            ("grpc.max_receive_message_length", most_bytes),
+            ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
+            # With port reuse, two servers would share a port without a word.
+            ("grpc.so_reuseport", 0),
+            ("grpc.http2.min_ping_interval_without_data_ms", PING_EVERY_MS // 2),
+        ]
+        threads = ThreadPoolExecutor(_MOST_THREADS, "call")
+        self._server = grpc.server(threads, interceptors=[Gate(access)], options=options)
         self._health = health.HealthServicer()
         self._names = [health.SERVICE_NAME, reflection.SERVICE_NAME]
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
+
+    def listen(self, address: str, credentials: grpc.ServerCredentials | None) -> str:
+        """Return the address, with the port that was taken."""
         try:
-            port = self._server.add_insecure_port(listen)
+            if credentials:
+                port = self._server.add_secure_port(address, credentials)
+            else:
+                port = self._server.add_insecure_port(address)
         except RuntimeError:
-            raise StartError(
-                f"cannot listen on {listen}: it is in use, or no address here"
-            ) from None
-        self.address = (
-            listen if listen.startswith("unix:") else f"{listen.rpartition(':')[0]}:{port}"
-        )
-        self.own_address = re.sub(r"^(0\.0\.0\.0|\[::\]):", "localhost:", self.address)
+            cause = "it is in use, or no address here"
+            raise StartError(f"cannot listen on {address}: {cause}") from None
+        return address if address.startswith("unix:") else f"{address.rpartition(':')[0]}:{port}"
 
     def add(
         self, register: Callable[[Any, grpc.Server], None], servicer: object, file: FileDescriptor
@@ -51,6 +58,8 @@ class Server:
         reflection.enable_server_reflection(self._names, self._server)
         self._server.start()
 
-    def stop(self, grace_s: float) -> None:
+    def announce_stop(self) -> None:
         self._health.enter_graceful_shutdown()
+
+    def stop(self, grace_s: float) -> None:
         self._server.stop(grace_s).wait()

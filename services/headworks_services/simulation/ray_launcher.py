@@ -7,11 +7,13 @@ import os
 import secrets
 import shutil
 import site
+import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
-from headworks_services.serving.server import StartError
+from headworks_services.serving.errors import StartError
 
 _OBJECT_STORE_BYTES = 500 * 2**20
 # Ray's sockets lie some 70 characters below its folder, and a socket's path holds about 104.
@@ -81,11 +83,39 @@ def stop_private(folder: Path, was_started: bool) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def join(address: str) -> None:
+def start_node(*options: str, environment: Mapping[str, str]) -> subprocess.Popen[str]:
+    """Run `ray start` until SIGTERM. A head also needs the home of `private_environment`."""
+    command = [sys.executable, "-u", "-m", "ray.scripts.scripts", "start", "--block", *options]
+    node = subprocess.Popen(
+        command,
+        env={**environment, **_QUIET},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert node.stdout is not None
+    last = ""
+    for line in node.stdout:
+        if "Ray runtime started" in line:
+            return node
+        last = line.strip() or last
+    node.wait()
+    raise StartError(f"a Ray node did not start: {last}")
+
+
+def join(address: str, as_node: bool) -> subprocess.Popen[str] | None:
+    """A driver needs a node on its machine. `as_node` starts one without CPUs, and returns it."""
     os.environ.update(_QUIET)
+    node = None
+    if as_node:
+        sizes = ("--num-cpus=0", "--num-gpus=0", f"--object-store-memory={_OBJECT_STORE_BYTES}")
+        node = start_node(f"--address={address}", *sizes, environment=os.environ)
     import ray
 
     try:
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        if node:
+            node.terminate()
         raise StartError(f"cannot join the Ray cluster at {address}: {error}") from None
+    return node

@@ -3,11 +3,13 @@
 The population solver releases the GIL and finishes a batch in less time than a Ray call takes.
 """
 
+import contextvars
 import ctypes
 import logging
 import math
 import os
 import platform
+import subprocess
 import threading
 import time
 from collections.abc import Callable
@@ -15,10 +17,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import grpc
 import numpy as np
+from prometheus_client import Counter
 
 from headworks.v1 import problem_pb2
 from headworks_services.serving.arrays import Genes
+from headworks_services.serving.errors import ServiceError
 from headworks_services.simulation import ray_launcher
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.problem import Problem
@@ -33,6 +38,7 @@ _PATIENCE_S = 2.0
 _ATTEMPTS = 3
 # An autoscaler grows on pending tasks, so more are handed to Ray than it can run.
 _MOST_PENDING = 512
+_LOST = Counter("headworks_tasks_lost", "Tasks whose Ray worker or node died under them.")
 
 
 class WorkerCrashedError(Exception):
@@ -63,10 +69,13 @@ class Workers:
     A lazy one runs EPANET on threads until a job proves long enough to be worth starting Ray.
     """
 
-    def __init__(self, count: int | None, ray_address: str | None, lazy: bool) -> None:
+    def __init__(
+        self, count: int | None, ray_address: str | None, as_node: bool, lazy: bool
+    ) -> None:
         _keep_freed_memory()
         self.count = count or usable_cores()
-        self._address = ray_address
+        self._address, self._as_node = ray_address, as_node
+        self._node: subprocess.Popen[str] | None = None
         self._pools: dict[tuple[bool, int], ThreadPoolExecutor] = {}
         self._lock = threading.Lock()
         self._busy_s = 0.0
@@ -93,7 +102,14 @@ class Workers:
             if (remote, size) not in self._pools:
                 self._pools[remote, size] = ThreadPoolExecutor(size, "worker")
             pool = self._pools[remote, size]
-        return pool.submit(self._on_worker if remote else self._here, problem, function, arguments)
+        if not remote:
+            return pool.submit(self._here, problem, function, arguments)
+        # In the caller's context, what it logs names the study.
+        context = contextvars.copy_context()
+        return pool.submit(lambda: context.run(self._on_worker, problem, function, arguments))
+
+    def is_live(self) -> bool:
+        return self._node is None or self._node.poll() is None
 
     def close(self) -> None:
         """Call it as the process ends."""
@@ -101,6 +117,8 @@ class Workers:
             was_started, self._started = self._started, True
         if self._folder:
             ray_launcher.stop_private(self._folder, was_started)
+        if self._node:
+            self._node.terminate()
 
     def _on_ray(self, problem: Cached) -> bool:
         return self._remote is not None and problem.scorer.population is None
@@ -110,7 +128,7 @@ class Workers:
         if self._folder:
             ray_launcher.start_private(self._folder, self.count)
         else:
-            ray_launcher.join(str(self._address))
+            self._node = ray_launcher.join(str(self._address), self._as_node)
         import ray
 
         if self._folder:
@@ -141,18 +159,28 @@ class Workers:
     ) -> tuple[_T, float]:
         import ray
 
-        lost = (ray.exceptions.WorkerCrashedError, ray.exceptions.NodeDiedError)
+        errors = ray.exceptions
+        crashes = (errors.WorkerCrashedError, errors.OutOfMemoryError)
         with self._lock:
             if problem.shared is None:
                 spec = problem.scorer.problem.spec.SerializeToString()
                 problem.shared = ray.put(np.frombuffer(spec, np.uint8))
+            shared, is_own_fault = problem.shared, True
         for _ in range(_ATTEMPTS):
             try:
-                task = self._remote.remote(problem.id, problem.shared, function, arguments)
+                task = self._remote.remote(problem.id, shared, function, arguments)
                 return cast(tuple[_T, float], ray.get(task))
-            except (*lost, ray.exceptions.OutOfMemoryError) as error:
-                _log.warning("a worker was lost: %s", type(error).__name__)
-        raise WorkerCrashedError
+            except errors.RayTaskError:
+                raise
+            except errors.RayError as error:
+                _LOST.inc()
+                _log.warning("a task was lost", extra={"fields": {"cause": type(error).__name__}})
+                is_own_fault = is_own_fault and isinstance(error, crashes)
+        if is_own_fault:
+            raise WorkerCrashedError
+        # A failing cluster says nothing about the candidate, so it must not get a score.
+        problem.shared = None
+        raise ServiceError(grpc.StatusCode.UNAVAILABLE, "RAY_AWAY", "the Ray cluster is failing")
 
 
 _worker_cache = ProblemCache()

@@ -1,15 +1,17 @@
 """The commands for those who run a server."""
 
 import enum
+import hashlib
 import os
+import re
+import secrets
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
-from headworks.cli import options
-from headworks.cli.app import app
+from headworks.cli.app import app, setting
 from headworks.local_server import server_command
 
 
@@ -20,53 +22,206 @@ class Service(enum.StrEnum):
     optimization = enum.auto()
 
 
+class LogFormat(enum.StrEnum):
+    text = enum.auto()
+    json = enum.auto()
+
+
+class LogLevel(enum.StrEnum):
+    debug = enum.auto()
+    info = enum.auto()
+    warning = enum.auto()
+    error = enum.auto()
+
+
+_DATABASE = setting(
+    "database", "PostgreSQL, as postgresql://USER:PASSWORD@HOST/NAME.", metavar="URL"
+)
+
+
+def _address(flag: str, help: str) -> Any:
+    def check(value: str | None) -> str | None:
+        if value is not None and not (
+            (parts := re.fullmatch(r".+:([0-9]+)", value)) and int(parts[1]) < 2**16
+        ):
+            raise typer.BadParameter(f"--{flag} takes HOST:PORT")
+        return value
+
+    return setting(flag, help, metavar="HOST:PORT", callback=check)
+
+
+def _file(flag: str, help: str) -> Any:
+    return setting(flag, help, metavar="FILE", rich_help_panel="Access")
+
+
+def _limit(flag: str, help: str, least: float = 1, **more: Any) -> Any:
+    return setting(flag, help, metavar="N", min=least, rich_help_panel="Limits", **more)
+
+
 @app.command()
 def serve(
     service: Annotated[Service, Argument(help="What to serve.")] = Service.all,
-    listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="Port 0 takes a free one.")
-    ] = "127.0.0.1:50051",
+    listen: Annotated[str, _address("listen", "Port 0 takes a free one.")] = "127.0.0.1:50051",
     data_dir: Annotated[
-        Path, Option(metavar="DIR", help="Where optimization keeps its studies.")
+        Path, setting("data-dir", "Where studies are kept without --database.", metavar="DIR")
     ] = Path("headworks-data"),
-    workers: options.Workers = None,
-    ray_address: Annotated[
-        str | None,
-        Option(
-            metavar="HOST:PORT", help="A Ray cluster for simulation, in place of a private one."
+    database: Annotated[str | None, _DATABASE] = None,
+    workers: Annotated[
+        int | None,
+        setting(
+            "workers", "Simulation workers; all cores by default.", metavar="N", min=1, max=10_000
         ),
     ] = None,
+    ray_address: Annotated[
+        str | None,
+        _address("ray-address", "A Ray cluster for simulation, in place of a private one."),
+    ] = None,
+    ray_node: Annotated[
+        bool, setting("ray-node", "Join it as a node without CPUs, if this machine is not in it.")
+    ] = False,
     simulation: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Where optimization finds simulation.")
+        str | None, _address("simulation", "Where optimization finds simulation.")
     ] = None,
     sampling: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Where optimization finds sampling.")
+        str | None, _address("sampling", "Where optimization finds sampling.")
+    ] = None,
+    monitor: Annotated[
+        str | None, _address("monitor", "Serve /livez, /readyz and /metrics here, over HTTP.")
+    ] = None,
+    log_format: Annotated[
+        LogFormat, setting("log-format", "The form of log lines.")
+    ] = LogFormat.text,
+    log_level: Annotated[
+        LogLevel, setting("log-level", "debug adds a line for each call.")
+    ] = LogLevel.info,
+    tokens: Annotated[
+        str | None, _file("tokens", "Projects' tokens, from 'headworks token'.")
+    ] = None,
+    service_token: Annotated[
+        str | None, _file("service-token", "The secret that the services show each other.")
+    ] = None,
+    tls_cert: Annotated[str | None, _file("tls-cert", "This server's certificate.")] = None,
+    tls_key: Annotated[str | None, _file("tls-key", "Its key.")] = None,
+    tls_ca: Annotated[
+        str | None, _file("tls-ca", "Call the other services by TLS, and trust this authority.")
+    ] = None,
+    tls_client_ca: Annotated[
+        str | None, _file("tls-client-ca", "Demand of callers a certificate from this authority.")
+    ] = None,
+    allow_insecure: Annotated[
+        bool,
+        setting(
+            "allow-insecure", "Leave loopback without TLS or tokens.", rich_help_panel="Access"
+        ),
+    ] = False,
+    max_message_mib: Annotated[
+        int | None, _limit("max-message-mib", "The largest request; 256 by default.", max=256)
+    ] = None,
+    max_queued: Annotated[
+        int | None, _limit("max-queued", "Studies waiting; 1,000 by default.")
+    ] = None,
+    max_per_project: Annotated[
+        int | None, _limit("max-per-project", "A project's unfinished studies; 250 by default.")
+    ] = None,
+    slots: Annotated[
+        int | None, _limit("slots", "Studies that this replica runs at once; 4 by default.")
+    ] = None,
+    turn_seconds: Annotated[
+        float | None,
+        _limit("turn-seconds", "How long a study runs before it makes way; 10 by default.", 0.1),
+    ] = None,
+    lease_seconds: Annotated[
+        float | None,
+        _limit(
+            "lease-seconds", "How long a silent replica keeps its studies; 15 by default.", max=3600
+        ),
     ] = None,
 ) -> None:
     """Run a server until SIGTERM or Ctrl-C. It prints its address once it is ready."""
+    capacity = _given(
+        max_queued=max_queued,
+        max_per_project=max_per_project,
+        slots=slots,
+        turn_s=turn_seconds,
+        lease_s=lease_seconds,
+    )
     simulates = service in (Service.all, Service.simulation)
+    keeps_studies = service in (Service.all, Service.optimization)
+    is_alone = service == Service.optimization
     refusals = {
         "optimization alone needs --simulation and --sampling, and nothing else takes them": (
-            not (simulation and sampling)
-            if service == Service.optimization
-            else simulation or sampling
+            not (simulation and sampling) if is_alone else simulation or sampling
         ),
         "--workers and --ray-address apply only to simulation": not simulates
         and (workers or ray_address),
+        "--database and the limits on studies apply only to optimization": not keeps_studies
+        and (database or capacity),
         "give either --workers or --ray-address": workers and ray_address,
-        "--listen takes HOST:PORT": not (
-            listen.rpartition(":")[2].isdecimal() and listen.rfind(":") > 0
-        ),
+        "--ray-node needs --ray-address": ray_node and not ray_address,
+        "--tls-cert and --tls-key go together": bool(tls_cert) != bool(tls_key),
+        "--tls-client-ca needs --tls-cert": tls_client_ca and not tls_cert,
     }
     for message in (message for message, applies in refusals.items() if applies):
         raise typer.BadParameter(message)
-    command = server_command(
+    security = _given(
+        tokens=tokens,
+        service_token=service_token,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        tls_ca=tls_ca,
+        tls_client_ca=tls_client_ca,
+        allow_insecure=allow_insecure,
+    )
+    _become_services(
+        database,
         service=service,
         listen=listen,
         data_dir=str(data_dir.absolute()),
         workers=workers,
         ray_address=ray_address,
+        ray_node=ray_node,
         simulation=simulation,
         sampling=sampling,
+        max_message_mib=max_message_mib,
+        monitor=monitor,
+        log_format=log_format,
+        log_level=log_level,
+        capacity=capacity,
+        security=security,
     )
-    os.execv(command[0], command)
+
+
+@app.command()
+def migrate(database: Annotated[str, _DATABASE]) -> None:
+    """Create or update the tables in PostgreSQL. Several may run at once."""
+    _become_services(database, migrate=True)
+
+
+@app.command()
+def token(
+    project: Annotated[str, Argument(help="The project whose studies and networks it opens.")],
+    tokens: Annotated[Path, setting("tokens", "The server's file of tokens.", metavar="FILE")],
+) -> None:
+    """Make a token and print it. The file gains its hash; delete that line to revoke it."""
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,62}", project, re.ASCII):
+        raise typer.BadParameter(
+            "use up to 63 letters, digits, '.', '_' and '-'", param_hint="PROJECT"
+        )
+    secret = f"hw_{secrets.token_urlsafe(32)}"
+    is_mid_line = tokens.exists() and tokens.read_bytes()[-1:] not in (b"", b"\n")
+    with tokens.open("a") as file:
+        file.write(
+            "\n" * is_mid_line + f"{project} sha256:{hashlib.sha256(secret.encode()).hexdigest()}\n"
+        )
+    print(secret)
+
+
+def _given(**values: object) -> dict[str, object]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _become_services(database: str | None, **settings: object) -> None:
+    command = server_command(**settings)
+    os.execve(
+        command[0], command, os.environ | ({"HEADWORKS_DATABASE": database} if database else {})
+    )

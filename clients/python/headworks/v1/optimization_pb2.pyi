@@ -199,7 +199,7 @@ class Study(_message.Message):
         DESCRIPTOR: _descriptor.EnumDescriptor
         STATE_UNSPECIFIED: Study._State.ValueType  # 0
         STATE_QUEUED: Study._State.ValueType  # 1
-        """Waiting for its turn."""
+        """Waiting for its first turn, or for its next after making way for others."""
         STATE_RUNNING: Study._State.ValueType  # 2
         """Searching, or confirming its designs."""
         STATE_SUCCEEDED: Study._State.ValueType  # 3
@@ -214,7 +214,7 @@ class Study(_message.Message):
 
     STATE_UNSPECIFIED: Study.State.ValueType  # 0
     STATE_QUEUED: Study.State.ValueType  # 1
-    """Waiting for its turn."""
+    """Waiting for its first turn, or for its next after making way for others."""
     STATE_RUNNING: Study.State.ValueType  # 2
     """Searching, or confirming its designs."""
     STATE_SUCCEEDED: Study.State.ValueType  # 3
@@ -230,6 +230,7 @@ class Study(_message.Message):
     PROGRESS_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
+    WAITING_FOR_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Its ID, chosen by the server."""
     name: _builtins.str
@@ -238,6 +239,8 @@ class Study(_message.Message):
     """Where it is in its life."""
     error: _builtins.str
     """Why it failed."""
+    waiting_for: _builtins.str
+    """Why a running study makes no progress just now. It goes on by itself once that has passed."""
     @_builtins.property
     def progress(self) -> Global___Progress:
         """How far it has come."""
@@ -255,10 +258,11 @@ class Study(_message.Message):
         progress: Global___Progress | None = ...,
         error: _builtins.str = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
+        waiting_for: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "error", b"error", "id", b"id", "name", b"name", "progress", b"progress", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "error", b"error", "id", b"id", "name", b"name", "progress", b"progress", "state", b"state", "waiting_for", b"waiting_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -593,7 +597,7 @@ class ListStudiesResponse(_message.Message):
     """Empty on the last page."""
     @_builtins.property
     def studies(self) -> _containers.RepeatedCompositeFieldContainer[Global___Study]:
-        """The studies. A running one's progress is that of its last checkpoint."""
+        """The studies. A running one's progress may be a second old."""
 
     def __init__(
         self,

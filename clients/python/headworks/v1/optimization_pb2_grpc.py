@@ -28,6 +28,9 @@ if _version_not_supported:
 class OptimizationServiceStub:
     """Runs studies and keeps their results. A study outlives a restart of the server.
 
+    A server with tokens needs "authorization: Bearer TOKEN" in each call's metadata. The token's
+    project sees only its own studies and networks: those of others are NOT_FOUND.
+
     Errors carry google.rpc.ErrorInfo, and INVALID_ARGUMENT also google.rpc.BadRequest with the path
     of each field at fault. Retry on UNAVAILABLE only.
     """
@@ -103,12 +106,15 @@ class OptimizationServiceStub:
 class OptimizationServiceServicer:
     """Runs studies and keeps their results. A study outlives a restart of the server.
 
+    A server with tokens needs "authorization: Bearer TOKEN" in each call's metadata. The token's
+    project sees only its own studies and networks: those of others are NOT_FOUND.
+
     Errors carry google.rpc.ErrorInfo, and INVALID_ARGUMENT also google.rpc.BadRequest with the path
     of each field at fault. Retry on UNAVAILABLE only.
     """
 
     def CreateStudy(self, request, context):
-        """Checks a study and queues it.
+        """Checks a study and queues it. RESOURCE_EXHAUSTED if the queue or the project is at its limit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -265,6 +271,9 @@ def add_OptimizationServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class OptimizationService:
     """Runs studies and keeps their results. A study outlives a restart of the server.
+
+    A server with tokens needs "authorization: Bearer TOKEN" in each call's metadata. The token's
+    project sees only its own studies and networks: those of others are NOT_FOUND.
 
     Errors carry google.rpc.ErrorInfo, and INVALID_ARGUMENT also google.rpc.BadRequest with the path
     of each field at fault. Retry on UNAVAILABLE only.

@@ -29,6 +29,9 @@ GRPC_VERSION: str
 class OptimizationServiceStub:
     """Runs studies and keeps their results. A study outlives a restart of the server.
 
+    A server with tokens needs "authorization: Bearer TOKEN" in each call's metadata. The token's
+    project sees only its own studies and networks: those of others are NOT_FOUND.
+
     Errors carry google.rpc.ErrorInfo, and INVALID_ARGUMENT also google.rpc.BadRequest with the path
     of each field at fault. Retry on UNAVAILABLE only.
     """
@@ -38,7 +41,7 @@ class OptimizationServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> OptimizationServiceAsyncStub: ...
     CreateStudy: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.CreateStudyRequest, _optimization_pb2.CreateStudyResponse]
-    """Checks a study and queues it."""
+    """Checks a study and queues it. RESOURCE_EXHAUSTED if the queue or the project is at its limit."""
     ValidateStudy: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.ValidateStudyRequest, _optimization_pb2.ValidateStudyResponse]
     """Checks a study without running it. Its faults are diagnostics, not call errors."""
     GetStudy: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.GetStudyRequest, _optimization_pb2.GetStudyResponse]
@@ -68,13 +71,16 @@ class OptimizationServiceStub:
 class OptimizationServiceAsyncStub(OptimizationServiceStub):
     """Runs studies and keeps their results. A study outlives a restart of the server.
 
+    A server with tokens needs "authorization: Bearer TOKEN" in each call's metadata. The token's
+    project sees only its own studies and networks: those of others are NOT_FOUND.
+
     Errors carry google.rpc.ErrorInfo, and INVALID_ARGUMENT also google.rpc.BadRequest with the path
     of each field at fault. Retry on UNAVAILABLE only.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreateStudy: _aio.UnaryUnaryMultiCallable[_optimization_pb2.CreateStudyRequest, _optimization_pb2.CreateStudyResponse]  # type: ignore[assignment]
-    """Checks a study and queues it."""
+    """Checks a study and queues it. RESOURCE_EXHAUSTED if the queue or the project is at its limit."""
     ValidateStudy: _aio.UnaryUnaryMultiCallable[_optimization_pb2.ValidateStudyRequest, _optimization_pb2.ValidateStudyResponse]  # type: ignore[assignment]
     """Checks a study without running it. Its faults are diagnostics, not call errors."""
     GetStudy: _aio.UnaryUnaryMultiCallable[_optimization_pb2.GetStudyRequest, _optimization_pb2.GetStudyResponse]  # type: ignore[assignment]
@@ -103,6 +109,9 @@ class OptimizationServiceAsyncStub(OptimizationServiceStub):
 class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Runs studies and keeps their results. A study outlives a restart of the server.
 
+    A server with tokens needs "authorization: Bearer TOKEN" in each call's metadata. The token's
+    project sees only its own studies and networks: those of others are NOT_FOUND.
+
     Errors carry google.rpc.ErrorInfo, and INVALID_ARGUMENT also google.rpc.BadRequest with the path
     of each field at fault. Retry on UNAVAILABLE only.
     """
@@ -113,7 +122,7 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _optimization_pb2.CreateStudyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.CreateStudyResponse, _abc.Awaitable[_optimization_pb2.CreateStudyResponse]]:
-        """Checks a study and queues it."""
+        """Checks a study and queues it. RESOURCE_EXHAUSTED if the queue or the project is at its limit."""
 
     @_abc_1.abstractmethod
     def ValidateStudy(

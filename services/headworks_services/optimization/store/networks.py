@@ -1,4 +1,4 @@
-"""Reads and writes uploaded networks."""
+"""The networks that one project has uploaded."""
 
 import contextlib
 import hashlib
@@ -8,6 +8,7 @@ import grpc
 import sqlalchemy as sa
 
 from headworks.v1.network_pb2 import Network
+from headworks_services.optimization.store.database import Database
 from headworks_services.optimization.store.tables import networks
 from headworks_services.serving.errors import ServiceError
 
@@ -19,25 +20,29 @@ class NetworkNotFoundError(ServiceError):
 
 
 class Networks:
-    def __init__(self, engine: sa.Engine) -> None:
-        self._engine = engine
+    def __init__(self, database: Database, project: str) -> None:
+        self._database, self._project = database, project
 
     def add(self, network: Network) -> str:
         """Return its ID, which follows from its content."""
         data = network.SerializeToString(deterministic=True)
         id = hashlib.sha256(data).hexdigest()[:32]
-        with contextlib.suppress(sa.exc.IntegrityError), self._engine.begin() as connection:
-            connection.execute(networks.insert().values(id=id, network=zlib.compress(data, 1)))
+        row = networks.insert().values(project=self._project, id=id, network=zlib.compress(data, 1))
+        with contextlib.suppress(sa.exc.IntegrityError), self._database.transaction() as connection:
+            connection.execute(row)
         return id
 
     def get(self, id: str) -> Network:
-        with self._engine.connect() as connection:
-            data = connection.scalar(sa.select(networks.c.network).where(networks.c.id == id))
-        if data is None:
-            raise NetworkNotFoundError(id)
-        return Network.FromString(zlib.decompress(data))
+        if rows := self._database.rows(sa.select(networks.c.network).where(self._is(id))):
+            return Network.FromString(zlib.decompress(rows[0].network))
+        raise NetworkNotFoundError(id)
 
     def delete(self, id: str) -> None:
-        with self._engine.begin() as connection:
-            if not connection.execute(networks.delete().where(networks.c.id == id)).rowcount:
+        with self._database.transaction() as connection:
+            if not connection.execute(networks.delete().where(self._is(id))).rowcount:
                 raise NetworkNotFoundError(id)
+
+    def _is(self, id: str) -> sa.ColumnElement[bool]:
+        if not id.isalnum():  # PostgreSQL refuses to compare text with a null character
+            raise NetworkNotFoundError(id)
+        return (networks.c.project == self._project) & (networks.c.id == id)

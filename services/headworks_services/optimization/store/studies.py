@@ -1,23 +1,20 @@
-"""Reads and writes studies. Each method is one transaction."""
+"""The studies of one project, as its callers see them. Each method is one transaction."""
 
-import io
 import zlib
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import grpc
-import numpy as np
 import sqlalchemy as sa
 
 from headworks.v1 import optimization_pb2 as pb
 from headworks.v1.design_pb2 import Design
-from headworks_services.optimization.search.interface import State
-from headworks_services.optimization.store.database import lock_folder, open_database
-from headworks_services.optimization.store.tables import checkpoints, designs, studies
+from headworks_services.optimization.store.database import Database
+from headworks_services.optimization.store.tables import checkpoints, designs, specs, studies
 from headworks_services.serving.errors import ServiceError
+from headworks_services.serving.settings import Capacity
 
 UNFINISHED = (pb.Study.STATE_QUEUED, pb.Study.STATE_RUNNING)
+_IS_UNFINISHED = studies.c.state.in_(UNFINISHED)
 
 
 class StudyNotFoundError(ServiceError):
@@ -26,141 +23,160 @@ class StudyNotFoundError(ServiceError):
         super().__init__(grpc.StatusCode.NOT_FOUND, "STUDY_NOT_FOUND", message)
 
 
-class Store:
-    def __init__(self, folder: Path) -> None:
-        self._lock = lock_folder(folder)
-        self.engine = open_database(folder)
+class StudyNotEndedError(ServiceError):
+    def __init__(self, id: str) -> None:
+        message = f"study {id} has not ended; wait for it, or cancel it"
+        super().__init__(grpc.StatusCode.FAILED_PRECONDITION, "STUDY_NOT_ENDED", message)
 
-    def close(self) -> None:
-        self.engine.dispose()
-        self._lock.close()
+
+def study_of(row: Any) -> pb.Study:
+    study = pb.Study.FromString(row.study)
+    study.state = row.state
+    return study
+
+
+class Studies:
+    def __init__(self, database: Database, project: str, capacity: Capacity) -> None:
+        self._database, self._project, self._capacity = database, project, capacity
+        self._is_own = studies.c.project == project
+
+    def require_room(self, connection: sa.Connection | None = None) -> None:
+        """Raise RESOURCE_EXHAUSTED if one more study would pass a limit."""
+        is_queued, count = studies.c.state == pb.Study.STATE_QUEUED, sa.func.count()
+        query = sa.select(count.filter(is_queued), count.filter(self._is_own)).where(_IS_UNFINISHED)
+        queued, own = (
+            connection.execute(query).one() if connection else self._database.rows(query)[0]
+        )
+        if own >= self._capacity.max_per_project:
+            message = (
+                f"the project has {own} unfinished studies, its limit; wait for one, or cancel it"
+            )
+            raise ServiceError(grpc.StatusCode.RESOURCE_EXHAUSTED, "PROJECT_FULL", message)
+        if queued >= self._capacity.max_queued:
+            message = f"{queued} studies are queued, the server's limit; try again later"
+            raise ServiceError(grpc.StatusCode.RESOURCE_EXHAUSTED, "QUEUE_FULL", message)
 
     def add(
         self, study: pb.Study, spec: pb.StudySpec, summary: pb.Summary, request_id: str, sha256: str
     ) -> bool:
-        """Return False if the request ID is taken."""
+        """Queue a study. Return False if the request ID is taken."""
+        created, deadline_s = study.create_time.ToMicroseconds() / 1e6, spec.search.deadline_s
         row = studies.insert().values(
             id=study.id,
+            project=self._project,
             request_id=request_id or None,
             request_sha256=sha256,
-            state=study.state,
+            state=pb.Study.STATE_QUEUED,
             cancel_requested=False,
+            due=created + deadline_s if deadline_s else None,
+            served_s=0,
             study=study.SerializeToString(),
+        )
+        spec_row = specs.insert().values(
+            study_id=study.id,
             summary=summary.SerializeToString(),
             spec=zlib.compress(spec.SerializeToString(), 1),
         )
-        try:
-            with self.engine.begin() as connection:
-                connection.execute(row)
-        except sa.exc.IntegrityError:
-            return False
+        with self._database.transaction() as connection:
+            self._database.exclude_others(connection)
+            if connection.execute(self._by_request(request_id)).first():
+                return False
+            self.require_room(connection)
+            connection.execute(row)
+            connection.execute(spec_row)
         return True
 
     def by_request(self, request_id: str) -> tuple[str, str] | None:
         """Return the ID of the study that a request created, and the hash of its spec."""
-        query = sa.select(studies.c.id, studies.c.request_sha256)
-        rows = self._rows(query.where(studies.c.request_id == request_id))
-        return (rows[0][0], rows[0][1]) if rows else None
+        rows = self._database.rows(self._by_request(request_id))
+        return (rows[0].id, rows[0].request_sha256) if rows else None
 
     def study(self, id: str) -> pb.Study:
-        return pb.Study.FromString(self._cell(id, "study"))
+        return self.with_lease(id)[0]
+
+    def with_lease(self, id: str) -> tuple[pb.Study, str | None]:
+        """Return a study, and the token of the lease on it."""
+        row = self._row(id, sa.select(studies.c.study, studies.c.state, studies.c.lease))
+        return study_of(row), row.lease
 
     def summary(self, id: str) -> pb.Summary:
-        return pb.Summary.FromString(self._cell(id, "summary"))
+        return pb.Summary.FromString(self._row(id, sa.select(specs.c.summary).join(studies))[0])
 
-    def spec(self, id: str) -> pb.StudySpec:
-        return pb.StudySpec.FromString(zlib.decompress(self._cell(id, "spec")))
-
-    def is_cancel_requested(self, id: str) -> bool:
-        return bool(self._cell(id, "cancel_requested"))
+    def saved_progress(self, id: str) -> pb.Progress:
+        """Return the progress at the last checkpoint, which is where a search goes on."""
+        query = sa.select(checkpoints.c.progress).select_from(studies.outerjoin(checkpoints))
+        return pb.Progress.FromString(self._row(id, query).progress or b"")
 
     def page(self, before: int | None, size: int) -> list[tuple[int, pb.Study]]:
         """Return studies with their numbers, newest first."""
-        query = sa.select(studies.c.number, studies.c.study).order_by(studies.c.number.desc())
+        query = sa.select(studies.c.number, studies.c.study, studies.c.state).where(self._is_own)
         if before is not None:
             query = query.where(studies.c.number < before)
-        return [(row[0], pb.Study.FromString(row[1])) for row in self._rows(query.limit(size))]
-
-    def unfinished(self) -> list[str]:
-        query = sa.select(studies.c.id).where(studies.c.state.in_(UNFINISHED))
-        return [row[0] for row in self._rows(query.order_by(studies.c.number))]
-
-    def request_cancel(self, id: str) -> None:
-        with self.engine.begin() as connection:
-            connection.execute(
-                studies.update().where(studies.c.id == id).values(cancel_requested=True)
-            )
-
-    def save(
-        self, study: pb.Study, state: State | None = None, results: Sequence[Design] = ()
-    ) -> None:
-        """Write a study's state, with its checkpoint or its results."""
-        arrays = io.BytesIO()
-        if state is not None:
-            np.savez(arrays, allow_pickle=False, **state)
-        rows = [
-            {
-                "study_id": study.id,
-                "position": place,
-                "design": zlib.compress(one.SerializeToString(), 1),
-            }
-            for place, one in enumerate(results)
-        ]
-        update = studies.update().where(studies.c.id == study.id)
-        with self.engine.begin() as connection:
-            update = update.values(state=study.state, study=study.SerializeToString())
-            if not connection.execute(update).rowcount:
-                raise StudyNotFoundError(study.id)
-            if state is not None:
-                connection.execute(checkpoints.delete().where(checkpoints.c.study_id == study.id))
-            if state is not None:
-                connection.execute(
-                    checkpoints.insert().values(study_id=study.id, arrays=arrays.getvalue())
-                )
-            if rows:
-                connection.execute(designs.delete().where(designs.c.study_id == study.id))
-                connection.execute(designs.insert(), rows)
-
-    def extension_request_id(self, id: str) -> str:
-        return self._cell(id, "extension_request_id") or ""
-
-    def requeue(self, study: pb.Study, summary: pb.Summary, request_id: str) -> bool:
-        """Return False if the study has not ended."""
-        update = (
-            studies.update()
-            .where(studies.c.id == study.id, studies.c.state.not_in(UNFINISHED))
-            .values(
-                state=study.state,
-                study=study.SerializeToString(),
-                summary=summary.SerializeToString(),
-                cancel_requested=False,
-                extension_request_id=request_id,
-            )
-        )
-        with self.engine.begin() as connection:
-            return bool(connection.execute(update).rowcount)
-
-    def checkpoint(self, id: str) -> State | None:
-        rows = self._rows(sa.select(checkpoints.c.arrays).where(checkpoints.c.study_id == id))
-        return dict(np.load(io.BytesIO(rows[0][0]), allow_pickle=False)) if rows else None
+        rows = self._database.rows(query.order_by(studies.c.number.desc()).limit(size))
+        return [(row.number, study_of(row)) for row in rows]
 
     def design(self, id: str, position: int) -> Design | None:
-        query = sa.select(designs.c.design).where(
-            designs.c.study_id == id, designs.c.position == position
-        )
-        rows = self._rows(query)
-        return Design.FromString(zlib.decompress(rows[0][0])) if rows else None
+        query = sa.select(designs.c.design).join(studies)
+        rows = self._database.rows(query.where(self._is(id), designs.c.position == position))
+        return Design.FromString(zlib.decompress(rows[0].design)) if rows else None
+
+    def cancel(self, id: str) -> None:
+        """End a study that has not begun. One that has is left to confirm its designs."""
+        has_begun = sa.exists().where(checkpoints.c.study_id == id)
+        update = studies.update().where(self._is(id), _IS_UNFINISHED)
+        with self._database.transaction() as connection:
+            connection.execute(update.values(cancel_requested=True))
+            waiting = update.where(studies.c.state == pb.Study.STATE_QUEUED, ~has_begun)
+            connection.execute(waiting.values(state=pb.Study.STATE_CANCELLED))
+
+    def requeue(self, study: pb.Study, summary: pb.Summary, request_id: str) -> None:
+        """Queue a study that has ended, unless the same request has done so already."""
+        with self._database.transaction() as connection:
+            self._database.exclude_others(connection)
+            query = sa.select(studies.c.state, studies.c.extension_request_id)
+            if not (row := connection.execute(query.where(self._is(study.id))).first()):
+                raise StudyNotFoundError(study.id)
+            if request_id and request_id == row.extension_request_id:
+                return
+            if row.state in UNFINISHED or study.state in UNFINISHED:
+                raise StudyNotEndedError(study.id)
+            self.require_room(connection)
+            changes = (
+                studies.update()
+                .where(self._is(study.id))
+                .values(
+                    state=pb.Study.STATE_QUEUED,
+                    study=study.SerializeToString(),
+                    cancel_requested=False,
+                    extension_request_id=request_id,
+                    due=None,
+                    served_s=0,
+                ),
+                specs.update()
+                .where(specs.c.study_id == study.id)
+                .values(summary=summary.SerializeToString()),
+                checkpoints.update()
+                .where(checkpoints.c.study_id == study.id)
+                .values(progress=study.progress.SerializeToString()),
+            )
+            for change in changes:
+                connection.execute(change)
 
     def delete(self, id: str) -> None:
-        with self.engine.begin() as connection:
-            if not connection.execute(studies.delete().where(studies.c.id == id)).rowcount:
+        with self._database.transaction() as connection:
+            if not connection.execute(studies.delete().where(self._is(id))).rowcount:
                 raise StudyNotFoundError(id)
 
-    def _rows(self, query: sa.Executable) -> Sequence[Any]:
-        with self.engine.connect() as connection:
-            return connection.execute(query).all()
+    def _by_request(self, request_id: str) -> sa.Executable:
+        query = sa.select(studies.c.id, studies.c.request_sha256)
+        return query.where(self._is_own, studies.c.request_id == request_id)
 
-    def _cell(self, id: str, column: str) -> Any:
-        if rows := self._rows(sa.select(studies.c[column]).where(studies.c.id == id)):
-            return rows[0][0]
+    def _is(self, id: str) -> sa.ColumnElement[bool]:
+        if not id.isalnum():  # PostgreSQL refuses to compare text with a null character
+            raise StudyNotFoundError(id)
+        return self._is_own & (studies.c.id == id)
+
+    def _row(self, id: str, query: Any) -> Any:
+        if rows := self._database.rows(query.where(self._is(id))):
+            return rows[0]
         raise StudyNotFoundError(id)
