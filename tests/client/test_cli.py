@@ -69,6 +69,9 @@ def test_validate(server):
         (["run", GRID, "--out", GRID / "below"], "Not a directory"),
         (["run", GRID, "--out", "out", "--time-limit", "-1"], "must be above 0"),
         (["results", "unknown", "--out", "out"], "there is no study 'unknown'"),
+        (["run", GRID, "--out", "out", "--weights", "cots=1"], "did you mean 'cost'"),
+        (["run", GRID, "--out", "out", "--ahp", "cost"], "is not of the form"),
+        (["run", GRID, "--out", "out", "--crs", "British"], "such as EPSG:27700"),
     ],
 )
 def test_mistakes_end_in_a_message_and_no_traceback(server, tmp_path, arguments, words):
@@ -117,3 +120,17 @@ def test_an_interrupted_run_leaves_no_process_and_ctrl_c_keeps_its_designs(tmp_p
     eventually(
         lambda: not any(child.is_running() and child.status() != "zombie" for child in started), 30
     )
+
+
+def test_results_recommend_by_the_options_and_show_today(server, hostile_result, tmp_path):
+    id = hostile_result.summary()["study"]
+    last = hostile_result.designs[-1].name
+    at = ("--server", server.address, "--out", tmp_path)
+    printed = headworks_command("results", id, *at, "--ahp", "cost/network_resilience=1/9").stdout
+    chosen = hostile_result.recommend(weights={"cost": 1, "network_resilience": 9}).design.name
+    assert f"recommended: {chosen}, the best for the weights cost 10%" in printed
+    assert [line.split()[0] for line in printed.splitlines() if "  yes  " in line][-3:] == [
+        *(last, "mine", "today")
+    ]
+    headworks_command("results", id, *at, "--weights", "network_resilience=1")
+    assert json.loads((tmp_path / "summary.json").read_text())["recommended"]["design"] == last

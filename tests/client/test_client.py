@@ -37,7 +37,8 @@ def test_results_as_files(client, tmp_path):
         summary["network_sha256"] == hashlib.sha256(definition.spec.problem.network.inp).hexdigest()
     )
     page = (tmp_path / "report.html").read_text()
-    assert (page.count("<circle"), "<b>" in page, "http" in page) == (len(rows), False, False)
+    assert all(row["design"] in page for row in rows)
+    assert ("<b>x" in page, "://" in page) == (False, False)
 
 
 def test_wntr_models_go_in_and_come_out(client):

@@ -1,9 +1,11 @@
 """Headworks: an EPANET model in, the best trade-offs out."""
 
+from headworks.bill import BillItem
 from headworks.client import Client, connect
 from headworks.errors import HeadworksError, InputError, Notice, ServerError
 from headworks.local_server import local
 from headworks.networks import UploadedNetwork
+from headworks.recommendation import Recommendation
 from headworks.results import Design, Result
 from headworks.simulation import Simulation
 from headworks.study import Progress, Study
@@ -12,12 +14,14 @@ from headworks.version import __version__
 from headworks.wire.channels import Tls
 
 __all__ = [
+    "BillItem",
     "Client",
     "Design",
     "HeadworksError",
     "InputError",
     "Notice",
     "Progress",
+    "Recommendation",
     "Result",
     "ServerError",
     "Simulation",

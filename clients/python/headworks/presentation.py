@@ -1,53 +1,220 @@
-"""Results in words, for the terminal and the report."""
+"""Results in words, for the terminal, notebooks and the report."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING, NamedTuple
 
-from headworks.results import Design, Result
-from headworks.v1.design_pb2 import Violation
+from headworks.v1.design_pb2 import FileUnits, SampleCheck, Violation
 from headworks.wire.wording import clock
 
-_HEADINGS = {"water_age": "water_age (h)"}
+if TYPE_CHECKING:
+    from headworks.recommendation import Recommendation
+    from headworks.results import Design, Result
+
+Table = tuple[list[str], list[list[str]]]
+
+SI = FileUnits(
+    length=FileUnits.Unit(name="m", size=1),
+    diameter=FileUnits.Unit(name="mm", size=1e-3),
+    pressure=FileUnits.Unit(name="m", size=1),
+    flow=FileUnits.Unit(name="L/s", size=1e-3),
+    volume=FileUnits.Unit(name="m3", size=1),
+)
+_FIELD_UNITS = {"s": ("h", 3600.0), "J": ("kWh", 3.6e6)}
+# The metrics that are shares, and their decimals as a percentage
+_SHARES = {
+    "robustness": 2,
+    "hydraulic_reliability": 4,
+    "failure_tolerance": 2,
+    "worst_failure_supply": 2,
+    "chlorine_in_range": 1,
+    "pressure_in_range": 1,
+}
+_COUNTS = ("_count", "settings_changed")
+_TWO_DECIMALS = ("cost", "water_age", "pump_energy", "water_loss", "greenhouse_gas")
+# What is counted, and what is done to it
+_ACTIONS = {
+    "size_pipe": ("pipe", "laid"),
+    "replace_pipe": ("pipe", "replaced"),
+    "duplicate_pipe": ("pipe", "duplicated"),
+    "clean_pipe": ("pipe", "cleaned"),
+    "line_pipe": ("pipe", "lined"),
+    "close_pipe": ("pipe", "closed"),
+    "omit_pipe": ("pipe", "left unbuilt"),
+    "add_tank": ("tank", "built"),
+    "enlarge_tank": ("tank", "enlarged"),
+    "keep_reserve": ("tank reserve", "kept"),
+    "add_pump": ("pump", "added"),
+    "replace_pump": ("pump", "replaced"),
+    "schedule_pump": ("pump", "scheduled"),
+    "set_pump": ("pump speed", "set"),
+    "set_triggers": ("trigger pair", "moved"),
+    "add_generator": ("standby supply", "added"),
+    "add_valve": ("valve", "added"),
+    "set_valve": ("valve setting", "changed"),
+    "add_meter": ("meter", "added"),
+    "add_booster": ("booster", "added"),
+}
+_MOST_SPELT_OUT = 2
+
+
+def field_unit(si_unit: str) -> tuple[str, float]:
+    """Return the unit that a metric is given in, and its size in SI."""
+    return _FIELD_UNITS.get(si_unit, (si_unit, 1.0))
 
 
 def figure(name: str, value: float) -> str:
-    if math.isnan(value):
+    if not math.isfinite(value):
         return "-"
-    if name == "pipe_count" or (name == "cost" and abs(value) >= 1000):
+    if name in _SHARES:
+        return f"{value:.{_SHARES[name]}%}"
+    if name.endswith(_COUNTS) or abs(value) >= 1000 or not value:
         return f"{value:,.0f}"
-    digits = {"water_age": 2, "cost": 2, "hydraulic_reliability": 6}.get(name, 4)
-    return f"{value:,.{digits}f}"
+    if name.endswith(_TWO_DECIMALS):
+        return f"{value:,.2f}"
+    return f"{value:.3g}" if 0 < abs(value) < 0.01 else f"{value:,.4f}"
 
 
-def table(result: Result) -> tuple[list[str], list[list[str]]]:
-    """Return the headings and rows of the table of designs."""
-    names = [name for name in result.columns()[2:] if not name.startswith("all_hold")]
-    is_sampled = any(design.sample_check for design in result.designs)
-    headings = ["design", "feasible", *(_HEADINGS.get(name, name) for name in names)]
-    rows = []
-    for design in result.designs:
-        values = design.objectives | design.report
-        row = [
+def cell(value: str | float) -> str:
+    """Write an entry of one of a design's tables."""
+    if isinstance(value, str):
+        return value
+    return f"{value:.0f}" if value.is_integer() or abs(value) >= 1e4 else f"{value:.4g}"
+
+
+class Measure(NamedTuple):
+    """A metric as it is shown: in the user's units, of which `factor` make one of designs.csv."""
+
+    name: str
+    unit: str
+    factor: float
+
+    @property
+    def heading(self) -> str:
+        return self.name + f" ({self.unit})" * (self.unit not in ("", "%"))
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("_", " ").capitalize() + f" ({self.unit})" * bool(self.unit)
+
+    def value(self, design: "Design") -> float:
+        return (design.objectives | design.report)[self.name] * self.factor
+
+    def text(self, value: float) -> str:
+        return figure(self.name, value / 100 if self.name in _SHARES else value)
+
+
+def measures(design: "Design") -> list[Measure]:
+    """Return a study's objectives, then its further metrics."""
+    volume = design.units.volume
+    return [
+        Measure(name, "%", 100)
+        if name in _SHARES
+        else Measure(name, volume.name, 1 / volume.size)
+        if unit == "m3"
+        else Measure(name, field_unit(unit)[0], 1)
+        for name, unit in design.si_units.items()
+    ]
+
+
+def junction_scales(units: FileUnits) -> dict[str, tuple[str, float]]:
+    """Return the label of each figure by junction, and the size of its unit in SI."""
+    return {
+        "lowest_pressure_m": (f"Lowest pressure ({units.pressure.name})", units.pressure.size),
+        "oldest_water_s": ("Greatest water age (h)", 3600),
+        "lowest_chlorine_kg_m3": ("Lowest chlorine (mg/L)", 1e-3),
+    }
+
+
+def held(check: SampleCheck) -> str:
+    return f"{check.share:.0%} ({check.share_low:.0%}-{check.share_high:.0%})"
+
+
+def table(designs: Sequence["Design"]) -> Table:
+    """Return the headings and rows of a table of designs."""
+    shown = measures(designs[0]) if designs else []
+    is_sampled = any(design.sample_check for design in designs)
+    rows = [
+        [
             design.name,
             "yes" if design.feasible else "no",
-            *(figure(name, values[name]) for name in names),
+            *(measure.text(measure.value(design)) for measure in shown),
+            *[held(design.sample_check) if design.sample_check else "-"] * is_sampled,
+            gist(design),
         ]
-        check = design.sample_check
-        held = f"{check.share:.0%} ({check.share_low:.0%}-{check.share_high:.0%})" if check else "-"
-        rows.append([*row, *[held] * is_sampled, gist(design)])
-    return [*headings, *["all nodes hold"] * is_sampled, "changes"], rows
+        for design in designs
+    ]
+    middle = [measure.heading for measure in shown] + ["all nodes hold"] * is_sampled
+    return ["design", "feasible", *middle, "changes"], rows
 
 
-def gist(design: Design) -> str:
+def bill_table(design: "Design") -> Table:
+    rows = [
+        [
+            line.item,
+            f"{line.pieces:,}",
+            f"{line.quantity:,.{0 if line.unit == 'each' else 1}f} {line.unit}",
+            f"{line.cost:,.2f}",
+        ]
+        for line in design.bill
+    ]
+    total = ["total", "", "", f"{math.fsum(line.cost for line in design.bill):,.2f}"]
+    return ["item", "pieces", "quantity", "cost"], rows + [total] * bool(rows)
+
+
+def action_words(action: str, count: int) -> str:
+    """Return words such as "3 pipes replaced"."""
+    noun, done = _ACTIONS.get(action, ("change", f"of the kind {action}"))
+    plural = noun.replace("supply", "supplie") + "s"
+    return f"{count:,} {noun if count == 1 else plural} {done}"
+
+
+def gist(design: "Design") -> str:
     """Sum up a design's changes in a few words."""
-    laid = sum(change.action == "size_pipe" for change in design.changes)
-    parts = [f"{laid} pipe{'s' * (laid != 1)} laid"] if laid else []
-    others = (
-        change for change in design.changes if change.action not in ("size_pipe", "omit_pipe")
-    )
-    return "; ".join(parts + [change.description for change in others]) or "none"
+    counts = Counter(change.action for change in design.changes)
+    del counts["omit_pipe"]
+    others = [action for action in counts if not action.endswith("_pipe")]
+    spelt = others if sum(counts[action] for action in others) <= _MOST_SPELT_OUT else []
+    parts = [action_words(action, n) for action, n in counts.items() if action not in spelt]
+    if spelt:
+        parts += [change.description for change in design.changes if change.action in spelt]
+    return "; ".join(parts) or "none"
 
 
-def failure(violation: Violation) -> str:
-    when = f" at {clock(violation.time_s)}" if violation.HasField("time_s") else ""
-    scenario = f"in the scenario '{violation.scenario}'"
-    return f"{violation.constraint} fails{when} {scenario}: {violation.message}"
+def finding(case: Violation, verb: str = "fails") -> str:
+    when = f" at {clock(case.time_s)}" if case.HasField("time_s") else ""
+    return f"{case.constraint} {verb}{when} in the scenario '{case.scenario}': {case.message}"
+
+
+def findings(design: "Design") -> list[str]:
+    """Return what fails, what fails only in advisory scenarios, and what binds."""
+    return [
+        *map(finding, design.violations),
+        *(f"advisory: {finding(case)}" for case in design.advisories),
+        *(finding(case, "binds") for case in design.binding),
+    ]
+
+
+def verdict(chosen: "Recommendation | None") -> str:
+    if chosen is None:
+        return "no design meets all constraints"
+    return f"recommended: {chosen.design.name}, {chosen.reason}"
+
+
+def result_html(result: "Result", chosen: "Recommendation | None") -> str:
+    designs = table([*result.designs, *result.references])
+    return f"<p><b>{escape(result.name)}</b> {escape(verdict(chosen))}</p>{_html(designs)}"
+
+
+def design_html(design: "Design") -> str:
+    notes = "".join(f"<li>{escape(text)}</li>" for text in findings(design))
+    bill = _html(bill_table(design)) if design.bill else ""
+    return f"{_html(table([design]))}<ul>{notes}</ul>{bill}"
+
+
+def _html(content: Table) -> str:
+    lines = [("th", content[0]), *(("td", row) for row in content[1])]
+    cells = ("".join(f"<{tag}>{escape(text)}</{tag}>" for text in row) for tag, row in lines)
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"

@@ -8,7 +8,8 @@ import numpy as np
 from headworks.v1 import network_pb2
 from headworks.v1.design_pb2 import Design, SampleCheck
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.engines.interface import Variants
+from headworks_services.simulation.depiction import behaviour, drawing, file_units
+from headworks_services.simulation.engines.interface import Need, Variants
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.network.document import Document
 from headworks_services.simulation.network.edits import Edit
@@ -44,6 +45,7 @@ def export(problem: Problem, genes: Floats | None, samples: Floats | None) -> De
         if not math.isfinite(figure.value):
             return failed(design, f"{figure.name} is undefined")
     add_verdicts(design, problem, trial, document)
+    design.behaviour.CopyFrom(behaviour(trial, problem.network, design.drawing))
     if genes is not None:
         for decision, own in problem.space.parts:
             design.tables.extend(decision.tables(genes[own], trial))
@@ -68,6 +70,8 @@ def unscored(problem: Problem, genes: Floats | None) -> Design:
         inp=file_of(
             problem.leakage.portable(network) if problem.leakage else network, problem.document
         ),
+        drawing=drawing(network, None if genes is None else problem.network),
+        units=file_units(network),
     )
     for edit in edits:
         design.changes.append(edit.describe(problem.network))
@@ -95,7 +99,10 @@ def _run(
     document, network = read_network(source, Findings())
     capital = np.array([math.fsum(edit.cost for edit in edits)])
     candidates = Candidates(Variants.as_filed(network), capital, lambda _: edits)
-    return document, runner.normal(candidates, needs_of(problem.objectives + problem.report))
+    needs = needs_of(problem.objectives + problem.report)
+    if network.duration_s and network.rows["PUMPS"]:
+        needs |= Need.FLOWS
+    return document, runner.normal(candidates, needs)
 
 
 def _sample_check(spread: Spread) -> SampleCheck:

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable
 
 from headworks.errors import Notice
-from headworks.presentation import failure, figure, table
+from headworks.presentation import figure, finding, findings, table, verdict
+from headworks.recommendation import Recommendation
 from headworks.results import Result
 from headworks.study import Progress
 from headworks.v1.simulation_pb2 import SimulationResult
@@ -53,18 +54,21 @@ def show_progress(updates: Iterable[Progress]) -> None:
             bar.update(task, completed=min(progress.fraction, 0.999), description=_words(progress))
 
 
-def show_result(result: Result) -> None:
-    headings, rows = table(result)
+def show_result(result: Result, chosen: Recommendation | None) -> None:
+    designs = [*result.designs, *result.references]
+    headings, rows = table(designs)
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
     for row in (headings, *rows):
         middle = (text.rjust(width) for text, width in zip(row[1:-1], widths[1:-1], strict=True))
         print(row[0].ljust(widths[0]), *middle, row[-1], sep="  ")
-    for design in result.designs:
+    for design in designs:
         for violation in design.violations:
-            print(f"{design.name}: {failure(violation)}")
-    if not any(design.feasible for design in result.designs):
-        say("warning: no design meets all constraints" + "; these come nearest" * bool(rows))
-    for reason, count in result.summary()["failed_candidates"].items():
+            print(f"{design.name}: {finding(violation)}")
+    if chosen:
+        print(verdict(chosen), *findings(chosen.design), sep="\n  ")
+    else:
+        say(f"warning: {verdict(None)}" + "; these come nearest" * bool(result.designs))
+    for reason, count in result.run_facts()["failed_candidates"].items():
         say(f"warning: {count:,} candidates counted as infeasible because {reason}")
 
 

@@ -28,3 +28,18 @@ Encoding = Annotated[
     str, Option(metavar="NAME", help="The code page of an .inp that is not Unicode.")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Weights = Annotated[
+    str | None,
+    Option(metavar="NAME=W,...", help="Recommend by weights, as in cost=2,water_age=1."),
+]
+Ahp = Annotated[
+    str | None,
+    Option(
+        metavar="A/B=N,...",
+        help="Recommend by AHP: cost/water_age=3 says that cost matters three times as much.",
+    ),
+]
+Crs = Annotated[
+    str | None,
+    Option(metavar="CODE", help="The map's coordinate system, as in EPSG:27700, for GeoJSON."),
+]

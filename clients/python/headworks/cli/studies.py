@@ -1,7 +1,5 @@
 """The commands that run studies and fetch their results."""
 
-import tempfile
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,22 +8,10 @@ from typer import Option
 import headworks
 from headworks.cli import options
 from headworks.cli.app import app, client_for
-from headworks.cli.display import say, show_notices, show_progress, show_result
+from headworks.cli.delivery import Delivery
+from headworks.cli.display import say, show_notices, show_progress
 
 _INTERRUPTED = 130
-
-
-def _make_writable(out: Path) -> None:
-    """Fail before the search rather than after it."""
-    (out / "designs").mkdir(parents=True, exist_ok=True)
-    for folder in (out, out / "designs"):
-        tempfile.TemporaryFile(dir=folder).close()
-
-
-def _deliver(result: headworks.Result, out: Path) -> None:
-    result.save(out)
-    show_result(result)
-    say(f"{result.evaluations:,} evaluations in {result.search_seconds:.1f} s; saved in {out}")
 
 
 @app.command()
@@ -38,16 +24,21 @@ def run(
     evaluations: options.Evaluations = None,
     workers: options.Workers = None,
     server: options.AnyServer = None,
+    weights: options.Weights = None,
+    ahp: options.Ahp = None,
+    crs: options.Crs = None,
 ) -> None:
     """Run a study and save its designs. Ctrl-C keeps the best ones so far."""
     definition, interrupted = headworks.load_study(study, network=network), False
+    delivery = Delivery(out, weights, ahp, crs)
+    delivery.check([one.WhichOneof("kind") or "" for one in definition.spec.problem.objectives])
     with client_for(server, workers) as client:
         started = client.submit(
             definition, seed=seed, time_limit_s=time_limit, evaluations=evaluations, workers=workers
         )
         try:
             show_notices(started.warnings)
-            _make_writable(out)
+            delivery.make_writable()
             show_progress(started.watch())
         except OSError:
             started.delete()
@@ -56,7 +47,7 @@ def run(
             say("stopping, and confirming the best designs so far; Ctrl-C again gives them up")
             started.cancel()
             interrupted = True
-        _deliver(started.result(), out)
+        delivery.deliver(started.result())
     raise typer.Exit(_INTERRUPTED if interrupted else 0)
 
 
@@ -86,14 +77,20 @@ def results(
     server: options.Server,
     out: options.Out,
     wait: Annotated[bool, Option("--wait", help="Wait until the study has ended.")] = False,
+    weights: options.Weights = None,
+    ahp: options.Ahp = None,
+    crs: options.Crs = None,
 ) -> None:
     """Save the designs of a study on a server."""
+    delivery = Delivery(out, weights, ahp, crs)
     with client_for(server) as client:
         study = client.study(id)
         if wait:
-            _make_writable(out)
+            delivery.make_writable()
             show_progress(study.watch())
-        _deliver(study.result(wait=False), out)
+        result = study.result(wait=False)
+        delivery.check(result.objectives)
+        delivery.deliver(result)
 
 
 @app.command()

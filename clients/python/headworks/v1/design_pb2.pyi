@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from headworks.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -83,6 +84,9 @@ class Design(_message.Message):
     ADVISORIES_FIELD_NUMBER: _builtins.int
     TABLES_FIELD_NUMBER: _builtins.int
     SCENARIO_INPS_FIELD_NUMBER: _builtins.int
+    DRAWING_FIELD_NUMBER: _builtins.int
+    BEHAVIOUR_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name within a study, such as "design-001"."""
     feasible: _builtins.bool
@@ -137,6 +141,20 @@ class Design(_message.Message):
     def scenario_inps(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
         """By scenario, a file with which stock EPANET repeats that scenario's worst case."""
 
+    @_builtins.property
+    def drawing(self) -> Global___Drawing:
+        """For ORIGIN_TODAY, the whole network. For any other design, only the nodes and links that it
+        adds, and the links that it connects to other nodes.
+        """
+
+    @_builtins.property
+    def behaviour(self) -> Global___Behaviour:
+        """What happens in its normal run; absent when that failed."""
+
+    @_builtins.property
+    def units(self) -> Global___FileUnits:
+        """The units of the user's file, to show figures in."""
+
     def __init__(
         self,
         *,
@@ -155,14 +173,291 @@ class Design(_message.Message):
         advisories: _abc.Iterable[Global___Violation] | None = ...,
         tables: _abc.Iterable[Global___Table] | None = ...,
         scenario_inps: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
+        drawing: Global___Drawing | None = ...,
+        behaviour: Global___Behaviour | None = ...,
+        units: Global___FileUnits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["sample_check", b"sample_check"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["behaviour", b"behaviour", "drawing", b"drawing", "sample_check", b"sample_check", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["advisories", b"advisories", "binding", b"binding", "changes", b"changes", "critical_pipes", b"critical_pipes", "feasible", b"feasible", "genes", b"genes", "inp", b"inp", "name", b"name", "objectives", b"objectives", "origin", b"origin", "report", b"report", "sample_check", b"sample_check", "scenario_inps", b"scenario_inps", "tables", b"tables", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["advisories", b"advisories", "behaviour", b"behaviour", "binding", b"binding", "changes", b"changes", "critical_pipes", b"critical_pipes", "drawing", b"drawing", "feasible", b"feasible", "genes", b"genes", "inp", b"inp", "name", b"name", "objectives", b"objectives", "origin", b"origin", "report", b"report", "sample_check", b"sample_check", "scenario_inps", b"scenario_inps", "tables", b"tables", "units", b"units", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
+
+@_typing.final
+class Drawing(_message.Message):
+    """Nodes and links, where the file's map has them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Point(_message.Message):
+        """A node."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        ID_FIELD_NUMBER: _builtins.int
+        KIND_FIELD_NUMBER: _builtins.int
+        POSITION_FIELD_NUMBER: _builtins.int
+        id: _builtins.str
+        """Its ID."""
+        kind: _network_pb2.Node.Kind.ValueType
+        """What it is."""
+        @_builtins.property
+        def position(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """Its x and y in the map's own units; empty when the file gives none."""
+
+        def __init__(
+            self,
+            *,
+            id: _builtins.str = ...,
+            kind: _network_pb2.Node.Kind.ValueType = ...,
+            position: _abc.Iterable[_builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "position", b"position"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Line(_message.Message):
+        """A link."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        ID_FIELD_NUMBER: _builtins.int
+        KIND_FIELD_NUMBER: _builtins.int
+        START_NODE_FIELD_NUMBER: _builtins.int
+        END_NODE_FIELD_NUMBER: _builtins.int
+        DIAMETER_M_FIELD_NUMBER: _builtins.int
+        VERTICES_FIELD_NUMBER: _builtins.int
+        CLOSED_FIELD_NUMBER: _builtins.int
+        id: _builtins.str
+        """Its ID."""
+        kind: _network_pb2.Link.Kind.ValueType
+        """What it is."""
+        start_node: _builtins.str
+        """The node that positive flow leaves."""
+        end_node: _builtins.str
+        """The node that positive flow enters."""
+        diameter_m: _builtins.float
+        """A pipe's diameter; 0 for pumps and valves."""
+        closed: _builtins.bool
+        """Whether it is a pipe that is closed at the start."""
+        @_builtins.property
+        def vertices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """The x and y of each bend in turn."""
+
+        def __init__(
+            self,
+            *,
+            id: _builtins.str = ...,
+            kind: _network_pb2.Link.Kind.ValueType = ...,
+            start_node: _builtins.str = ...,
+            end_node: _builtins.str = ...,
+            diameter_m: _builtins.float = ...,
+            vertices: _abc.Iterable[_builtins.float] | None = ...,
+            closed: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["closed", b"closed", "diameter_m", b"diameter_m", "end_node", b"end_node", "id", b"id", "kind", b"kind", "start_node", b"start_node", "vertices", b"vertices"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NODES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Drawing.Point]:
+        """The nodes: junctions first."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Drawing.Line]:
+        """The links."""
+
+    def __init__(
+        self,
+        *,
+        nodes: _abc.Iterable[Global___Drawing.Point] | None = ...,
+        links: _abc.Iterable[Global___Drawing.Line] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Drawing: _TypeAlias = Drawing  # noqa: Y015
+
+@_typing.final
+class Behaviour(_message.Message):
+    """A digest of a run, for maps and plots. A list by junction follows the junctions in today's
+    drawing, then those in the design's own. It has NaN where a junction has no such figure.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Trace(_message.Message):
+        """One element's figure at each of `time_s`."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        ID_FIELD_NUMBER: _builtins.int
+        VALUES_FIELD_NUMBER: _builtins.int
+        BOUNDS_FIELD_NUMBER: _builtins.int
+        id: _builtins.str
+        """The element's ID."""
+        @_builtins.property
+        def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """The figures."""
+
+        @_builtins.property
+        def bounds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """For a tank, the least and the greatest level that it allows."""
+
+        def __init__(
+            self,
+            *,
+            id: _builtins.str = ...,
+            values: _abc.Iterable[_builtins.float] | None = ...,
+            bounds: _abc.Iterable[_builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["bounds", b"bounds", "id", b"id", "values", b"values"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    LOWEST_PRESSURE_M_FIELD_NUMBER: _builtins.int
+    OLDEST_WATER_S_FIELD_NUMBER: _builtins.int
+    LOWEST_CHLORINE_KG_M3_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
+    TANK_LEVELS_M_FIELD_NUMBER: _builtins.int
+    PUMP_FLOWS_M3_S_FIELD_NUMBER: _builtins.int
+    SAMPLE_MARGINS_M_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def lowest_pressure_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By junction, the lowest pressure while it is connected to a source."""
+
+    @_builtins.property
+    def oldest_water_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By junction, the greatest age at a whole hour; empty unless a metric needs water age."""
+
+    @_builtins.property
+    def lowest_chlorine_kg_m3(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By junction, the lowest chlorine after the warm-up; empty unless the study has chlorine."""
+
+    @_builtins.property
+    def time_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The times of the hydraulic steps, evenly thinned if there are many; empty for a steady run."""
+
+    @_builtins.property
+    def tank_levels_m(self) -> _containers.RepeatedCompositeFieldContainer[Global___Behaviour.Trace]:
+        """Each tank's level above its floor."""
+
+    @_builtins.property
+    def pump_flows_m3_s(self) -> _containers.RepeatedCompositeFieldContainer[Global___Behaviour.Trace]:
+        """Each pump's flow."""
+
+    @_builtins.property
+    def sample_margins_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each sample of SampleCheck, the least pressure that any junction has to spare at any time,
+        uncertain fires included. NaN where EPANET could not solve it.
+        """
+
+    def __init__(
+        self,
+        *,
+        lowest_pressure_m: _abc.Iterable[_builtins.float] | None = ...,
+        oldest_water_s: _abc.Iterable[_builtins.float] | None = ...,
+        lowest_chlorine_kg_m3: _abc.Iterable[_builtins.float] | None = ...,
+        time_s: _abc.Iterable[_builtins.int] | None = ...,
+        tank_levels_m: _abc.Iterable[Global___Behaviour.Trace] | None = ...,
+        pump_flows_m3_s: _abc.Iterable[Global___Behaviour.Trace] | None = ...,
+        sample_margins_m: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lowest_chlorine_kg_m3", b"lowest_chlorine_kg_m3", "lowest_pressure_m", b"lowest_pressure_m", "oldest_water_s", b"oldest_water_s", "pump_flows_m3_s", b"pump_flows_m3_s", "sample_margins_m", b"sample_margins_m", "tank_levels_m", b"tank_levels_m", "time_s", b"time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Behaviour: _TypeAlias = Behaviour  # noqa: Y015
+
+@_typing.final
+class FileUnits(_message.Message):
+    """The units that go with a network's file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Unit(_message.Message):
+        """One unit."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        SIZE_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        """How it is written, such as "ft"."""
+        size: _builtins.float
+        """One of it in SI. For a pressure, in metres of water."""
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            size: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "size", b"size"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    LENGTH_FIELD_NUMBER: _builtins.int
+    DIAMETER_FIELD_NUMBER: _builtins.int
+    PRESSURE_FIELD_NUMBER: _builtins.int
+    FLOW_FIELD_NUMBER: _builtins.int
+    VOLUME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def length(self) -> Global___FileUnits.Unit:
+        """Of lengths and levels."""
+
+    @_builtins.property
+    def diameter(self) -> Global___FileUnits.Unit:
+        """Of pipe diameters."""
+
+    @_builtins.property
+    def pressure(self) -> Global___FileUnits.Unit:
+        """Of pressures."""
+
+    @_builtins.property
+    def flow(self) -> Global___FileUnits.Unit:
+        """Of flows."""
+
+    @_builtins.property
+    def volume(self) -> Global___FileUnits.Unit:
+        """Of volumes."""
+
+    def __init__(
+        self,
+        *,
+        length: Global___FileUnits.Unit | None = ...,
+        diameter: Global___FileUnits.Unit | None = ...,
+        pressure: Global___FileUnits.Unit | None = ...,
+        flow: Global___FileUnits.Unit | None = ...,
+        volume: Global___FileUnits.Unit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["diameter", b"diameter", "flow", b"flow", "length", b"length", "pressure", b"pressure", "volume", b"volume"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["diameter", b"diameter", "flow", b"flow", "length", b"length", "pressure", b"pressure", "volume", b"volume"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FileUnits: _TypeAlias = FileUnits  # noqa: Y015
 
 @_typing.final
 class Table(_message.Message):

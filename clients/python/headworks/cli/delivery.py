@@ -1,0 +1,63 @@
+"""Saves and shows a study's results, as the command's options ask."""
+
+import tempfile
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+
+from headworks.cli.display import say, show_result
+from headworks.errors import InputError
+from headworks.geojson import crs_member
+from headworks.recommendation import preference
+from headworks.results import Result
+
+
+class Delivery:
+    """Whatever can be checked before the search is, so that no run is lost to a typing slip."""
+
+    def __init__(
+        self, out: Path, weights: str | None = None, ahp: str | None = None, crs: str | None = None
+    ) -> None:
+        self._out, self._crs = out, crs
+        self._weights = None if weights is None else _numbers(weights, "--weights", "cost=2")
+        self._ahp: dict[tuple[str, str], float] | None = None
+        if ahp is not None:
+            self._ahp = {}
+            for pair, times in _numbers(ahp, "--ahp", "cost/water_age=3").items():
+                more, slash, less = pair.partition("/")
+                if not slash:
+                    raise InputError.at("--ahp", f"'{pair}' is not a pair such as cost/water_age")
+                self._ahp[more.strip(), less.strip()] = times
+        if crs is not None:
+            crs_member(crs)
+
+    def check(self, objectives: Sequence[str]) -> None:
+        if warning := preference(objectives, self._weights, self._ahp).warning:
+            say(f"warning: {warning}")
+
+    def make_writable(self) -> None:
+        (self._out / "designs").mkdir(parents=True, exist_ok=True)
+        for folder in (self._out, self._out / "designs"):
+            tempfile.TemporaryFile(dir=folder).close()
+
+    def deliver(self, result: Result) -> None:
+        chosen = result.recommend(weights=self._weights, ahp=self._ahp) if result.feasible else None
+        result.save(self._out, recommendation=chosen, crs=self._crs)
+        show_result(result, chosen)
+        if self._crs and result.map.is_schematic:
+            say("warning: the network has too few coordinates, so no GeoJSON was written")
+        spent = f"{result.evaluations:,} evaluations in {result.search_seconds:.1f} s"
+        say(f"{spent}; saved in {self._out}, where report.html shows it all")
+
+
+def _numbers(text: str, option: str, example: str) -> dict[str, float]:
+    numbers = {}
+    for entry in text.split(","):
+        name, _, number = (part.strip() for part in entry.partition("="))
+        if name in numbers:
+            raise InputError.at(option, f"{name} is given twice")
+        try:
+            numbers[name] = float(Fraction(number) if "/" in number else number)
+        except (ValueError, ZeroDivisionError, OverflowError):
+            raise InputError.at(option, f"'{entry}' is not of the form {example}") from None
+    return numbers

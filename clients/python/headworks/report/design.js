@@ -1,0 +1,38 @@
+// The sections below the map, about the design that is picked.
+
+function limitsSection({ limits, scenarioFiles }) {
+  const rows = limits.map(([state, ...rest]) => [badge(state), ...rest]);
+  return section("limits", "Constraints that bind or fail",
+    rows.length
+      ? [soft("The tightest case of each. One that binds holds with little to spare."),
+        table([["", "constraint", "scenario", "time", "finding"], rows], true)]
+      : soft("Every constraint holds with room to spare."),
+    scenarioFiles.length > 0 && small(`To repeat each scenario's worst case in EPANET: ${scenarioFiles.join(", ")}`));
+}
+
+function operationSection({ hours, tanks, pumps, tankLabel, flowUnit }) {
+  if (!tanks.length && !pumps.length) return null;
+  return section("operation", "Tanks and pumps over time",
+    soft(`In the normal run.${tanks.length ? " Dashed lines are a tank's least and greatest level." : ""}`),
+    multiples([
+      ...tanks.map((tank) => (width) => traceChart(width, `Level in tank ${tank.name}`, hours, tank, tankLabel, false)),
+      ...pumps.map((pump) => (width) => traceChart(width, `Flow of pump ${pump.name}`, hours, pump, `Flow (${flowUnit})`, true)),
+    ]));
+}
+
+function samplesSection({ samples }) {
+  return samples && section("samples", "Pressure under uncertainty", soft(samples.words),
+    samples.margins.length > 0 && histogram(samples.margins, samples.label));
+}
+
+function billSection({ bill }) {
+  return section("bill", "Bill of quantities", bill[1].length
+    ? [table(bill, true), small("Capital costs, at the study's prices. quantities.xlsx has the bill of every design.")]
+    : soft("Nothing is bought or built."));
+}
+
+function showDetails(details) {
+  fill(byId("details"),
+    [limitsSection, operationSection, samplesSection, billSection].map((part) => part(details)),
+    details.tables.map((one, n) => section(`table-${n}`, one.title, table(one.table), small(one.note))));
+}

@@ -1,0 +1,198 @@
+"""The bulky part of a report: each design's details, which the page unpacks when it is picked."""
+
+import base64
+import gzip
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from headworks import presentation
+from headworks.maps import NetworkMap, kind_of
+from headworks.results import Design
+from headworks.v1.design_pb2 import Change, FileUnits, Violation
+from headworks.wire.wording import clock
+
+# Longer lists are cut, and the page says where the rest is.
+_MOST_ROWS = 300
+
+
+def packed(content: object) -> str:
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
+
+
+def _scaled(values: Iterable[float], size: float = 1, digits: int = 2) -> list[float | None]:
+    return [round(value / size, digits) if math.isfinite(value) else None for value in values]
+
+
+def drawn(network: NetworkMap) -> dict[str, Any]:
+    """Return the elements of a map's own drawing, each with its index in the whole map."""
+    nodes, links, drawing = network.node_index, network.link_index, network.drawing
+    return {
+        "nodes": [
+            [nodes[node.id], node.id, kind_of(node), *network.points[nodes[node.id]].tolist()]
+            for node in drawing.nodes
+        ],
+        "links": [
+            [
+                *(links[link.id], link.id, kind_of(link)),
+                *(nodes[link.start_node], nodes[link.end_node]),
+                *(round(link.diameter_m, 4), link.closed, network.bends(link)),
+            ]
+            for link in drawing.links
+        ],
+    }
+
+
+def details(design: Design) -> dict[str, Any]:
+    units, behaviour = design.units, design.behaviour
+    dearest = sorted(design.changes, key=lambda change: -change.cost)[:_MOST_ROWS]
+    is_today = design.map.is_whole
+    return {
+        "added": None if is_today else drawn(design.map),
+        "diameterUnit": [units.diameter.name, units.diameter.size],
+        "marks": _marks(design),
+        "changes": [
+            [one.description, presentation.figure("cost", one.cost), _place(design.map, one)]
+            for one in dearest
+        ],
+        "moreChanges": len(design.changes) - len(dearest),
+        "layers": [
+            {"key": name, "label": label, "values": _scaled(values, size, 3 if size < 0.01 else 2)}
+            for name, (label, size) in presentation.junction_scales(units).items()
+            if (values := getattr(behaviour, name))
+        ],
+        "districts": [design.districts.get(id) for id in design.map.nodes]
+        if design.districts
+        else None,
+        "limits": [
+            _limit(state, case)
+            for state, cases in (
+                ("fails", design.violations),
+                ("advisory", design.advisories),
+                ("binds", design.binding),
+            )
+            for case in cases
+        ],
+        "scenarioFiles": [f"scenarios/{design.name}.{name}.inp" for name in design.scenario_inps],
+        "hours": _scaled(behaviour.time_s, 3600, 4),
+        "tankLabel": f"Level ({units.length.name})",
+        "tanks": [
+            {
+                "name": trace.id,
+                "y": _scaled(trace.values, units.length.size),
+                "bounds": _scaled(trace.bounds, units.length.size),
+            }
+            for trace in behaviour.tank_levels_m
+        ],
+        "flowUnit": units.flow.name,
+        "pumps": [
+            {"name": trace.id, "y": _scaled(trace.values, units.flow.size, 4)}
+            for trace in behaviour.pump_flows_m3_s
+        ],
+        "samples": _samples(design),
+        "bill": presentation.bill_table(design),
+        "tables": _tables(design),
+    }
+
+
+def _place(network: NetworkMap, change: Change) -> tuple[bool, int] | None:
+    index = (network.node_index if change.at_node else network.link_index).get(change.id)
+    return None if index is None else (change.at_node, index)
+
+
+def _marks(design: Design) -> list[dict[str, Any]]:
+    """Return where each kind of change is made, and at what diameter."""
+    groups: dict[tuple[str, bool], list[tuple[int, float]]] = defaultdict(list)
+    for change in design.changes:
+        if place := _place(design.map, change):
+            diameter_m = 0 if change.at_node else change.quantities.get("diameter_m", 0)
+            groups[change.action, change.at_node].append((place[1], round(diameter_m, 4)))
+    return [
+        {
+            "action": action,
+            "atNode": at_node,
+            "label": presentation.action_words(action, len(group)),
+            "places": [index for index, _ in group],
+            "diameters": [diameter_m for _, diameter_m in group],
+        }
+        for (action, at_node), group in groups.items()
+    ]
+
+
+def _limit(state: str, case: Violation) -> list[str]:
+    when = clock(case.time_s) if case.HasField("time_s") else ""
+    return [state, case.constraint.replace("_", " "), case.scenario, when, case.message]
+
+
+def _samples(design: Design) -> dict[str, Any] | None:
+    if not (check := design.sample_check):
+        return None
+    unit = design.units.pressure
+    words = (
+        f"Every junction keeps its least pressure in {check.share:.1%} of {check.samples:,} fresh "
+        f"samples (95% confidence: {check.share_low:.1%} to {check.share_high:.1%})."
+    )
+    words += f" EPANET could not solve {check.failed:,}, which count as failures." * bool(
+        check.failed
+    )
+    # Rounded down, so that a sample that just fails does not seem to hold.
+    margins = [
+        math.floor(1000 * margin_m / unit.size) / 1000
+        for margin_m in design.behaviour.sample_margins_m
+        if math.isfinite(margin_m)
+    ]
+    label = f"Pressure to spare at the worst junction and time ({unit.name})"
+    return {"words": words, "label": label, "margins": margins}
+
+
+def _tables(design: Design) -> list[dict[str, Any]]:
+    tables = []
+    for name, rows in design.tables.items():
+        columns = [_column(column, design.units) for column in design.table_columns[name]]
+        cells = [
+            [
+                presentation.cell(value if isinstance(value, str) else value / size)
+                for value, (_, size) in zip(row.values(), columns, strict=True)
+            ]
+            for row in rows[:_MOST_ROWS]
+        ]
+        note = f"The first {_MOST_ROWS} of {len(rows):,} rows. " * (len(rows) > _MOST_ROWS)
+        tables.append(
+            {
+                "title": name.replace("_", " ").capitalize(),
+                "table": ([heading for heading, _ in columns], cells),
+                "note": f"{note}{design.name}.{name}.csv has all of it, in SI units.",
+            }
+        )
+    if design.critical_pipes:
+        cells = [
+            [id, f"{share:.1%}" if math.isfinite(share) else "not solved"]
+            for id, share in design.critical_pipes.items()
+        ]
+        table = (["if this pipe fails", "demand still met"], cells)
+        tables.append({"title": "Critical pipes", "table": table, "note": "The worst come first."})
+    return tables
+
+
+def _column(name: str, units: FileUnits) -> tuple[str, float]:
+    """Return the heading of a column whose name ends in its SI unit, and the size of its unit."""
+    is_pressure = "pressure" in name or "setting" in name
+    metres = (
+        units.pressure if is_pressure else units.diameter if "diameter" in name else units.length
+    )
+    endings = {
+        "_kg_m3": ("mg/L", 1e-3),
+        "_kg_s": ("g/h", 1e-3 / 3600),
+        "_m3_s": (units.flow.name, units.flow.size),
+        "_m_s": (f"{units.length.name}/s", units.length.size),
+        "_m3": (units.volume.name, units.volume.size),
+        "_m": (metres.name, metres.size),
+        "_s": ("h", 3600.0),
+    }
+    for ending, (unit, size) in endings.items():
+        if name.endswith(ending) and "_per_" not in name:
+            return f"{name.removesuffix(ending).replace('_', ' ')} ({unit})", size
+    return name.replace("_", " "), 1.0

@@ -1,0 +1,102 @@
+"""What maps and plots need of a final design."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from headworks.v1.design_pb2 import Behaviour, Drawing, FileUnits
+from headworks.v1.network_pb2 import Link, Node
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.chlorine import lowest_chlorine_kg_m3
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.units import FLOW_UNITS, PRESSURE_UNITS_M
+from headworks_services.simulation.trial import Trial
+
+# All of a design's traces together hold about this many values at most.
+_MOST_VALUES, _FEWEST_STEPS = 20_000, 200
+_SPELLINGS = {
+    "METERS": "m", "FEET": "ft", "PSI": "psi", "KPA": "kPa", "BAR": "bar", "CFS": "cfs",
+    "GPM": "gpm", "LPS": "L/s", "LPM": "L/min", "MLD": "ML/d", "CMH": "m3/h", "CMD": "m3/d",
+    "CMS": "m3/s",
+}  # fmt: skip
+
+
+def file_units(network: Network) -> FileUnits:
+    units, unit = network.units, FileUnits.Unit
+    pressure = network.option("PRESSURE", "PSI" if units.is_us else "METERS")
+    gallon_m3 = 60 * FLOW_UNITS["GPM"][0]
+    return FileUnits(
+        length=unit(name="ft" if units.is_us else "m", size=units.length_m),
+        diameter=unit(name="in" if units.is_us else "mm", size=units.diameter_m),
+        pressure=unit(name=_SPELLINGS[pressure], size=PRESSURE_UNITS_M[pressure]),
+        flow=unit(name=_SPELLINGS.get(units.flow_name, units.flow_name), size=units.flow_m3_s),
+        volume=unit(name="gal", size=gallon_m3) if units.is_us else unit(name="m3", size=1),
+    )
+
+
+def drawing(network: Network, today: Network | None) -> Drawing:
+    """Draw a network, but for what it shares with `today`."""
+    drawn = Drawing()
+    for index, id in enumerate(network.node_ids):
+        if today is None or id not in today.node_index:
+            kind = Node.KIND_TANK if index >= network.tanks.start else Node.KIND_RESERVOIR
+            drawn.nodes.add(
+                id=id,
+                kind=Node.KIND_JUNCTION if index < network.junction_count else kind,
+                position=network.positions.get(id),
+            )
+    known = {tuple(row.tokens[:3]) for row in today.link_rows} if today else set()
+    links = [n for n, row in enumerate(network.link_rows) if tuple(row.tokens[:3]) not in known]
+    bends: dict[str, list[float]] = defaultdict(list)
+    for row in network.rows["VERTICES"] if links else ():
+        bends[row.tokens[0]] += map(float, row.tokens[1:3])
+    for index in links:
+        id, start, end = network.link_rows[index].tokens[:3]
+        line = drawn.links.add(id=id, start_node=start, end_node=end, vertices=bends[id])
+        if index < network.pipe_count:
+            line.kind, line.diameter_m = Link.KIND_PIPE, network.diameter_m[index]
+            line.closed = not network.is_open[index]
+        else:
+            line.kind = Link.KIND_PUMP if index < network.pumps.stop else Link.KIND_VALVE
+    return drawn
+
+
+def behaviour(trial: Trial, today: Network, drawn: Drawing) -> Behaviour:
+    """`trial` is the run of one design's file, and `drawn` its drawing."""
+    network, run = trial.network, trial.run
+    added = (node.id for node in drawn.nodes if node.kind == Node.KIND_JUNCTION)
+    order = [
+        network.node_index[id] for id in dict.fromkeys([*today.node_ids[today.junctions], *added])
+    ]
+
+    def listed(by_junction: Floats) -> list[float]:
+        return list(by_junction.ravel()[order].tolist())
+
+    digest = Behaviour(lowest_pressure_m=listed(np.fmin.reduce(run.without_idle(trial.pressure_m))))
+    if run.hourly_age_s.size:
+        digest.oldest_water_s.extend(listed(run.hourly_age_s.max(axis=0)))
+    if (chlorine_kg_m3 := lowest_chlorine_kg_m3(trial)) is not None:
+        digest.lowest_chlorine_kg_m3.extend(listed(chlorine_kg_m3))
+    if trial.spread:
+        digest.sample_margins_m.extend(trial.spread.margin_m[0].tolist())
+    if network.duration_s:
+        _add_traces(digest, trial)
+    return digest
+
+
+def _add_traces(digest: Behaviour, trial: Trial) -> None:
+    network, run = trial.network, trial.run
+    tanks = range(len(network.node_ids))[network.tanks]
+    pumps = range(len(network.link_ids))[network.pumps]
+    most = max(_MOST_VALUES // max(len(tanks) + len(pumps), 1), _FEWEST_STEPS)
+    count = len(run.time_s)
+    steps = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    digest.time_s.extend(run.time_s[steps].astype(int).tolist())
+    for tank, least_m, most_m in zip(tanks, network.tank_min_m, network.tank_max_m, strict=True):
+        level_m = run.head_m[steps, tank, 0] - network.elevation_m[tank]
+        digest.tank_levels_m.add(
+            id=network.node_ids[tank], values=level_m.tolist(), bounds=[least_m, most_m]
+        )
+    for pump in pumps:
+        flow_m3_s = run.flow_m3_s[steps, pump, 0]
+        digest.pump_flows_m3_s.add(id=network.link_ids[pump], values=flow_m3_s.tolist())
