@@ -31,6 +31,62 @@ class Districts(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Meters(_message.Message):
+        """The meters on offer."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        CATALOGUE_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def catalogue(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
+            """Their prices. A link gets the smallest that fits it, or else the largest."""
+
+        def __init__(
+            self,
+            *,
+            catalogue: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Valves(_message.Message):
+        """The pressure reducing valves on offer. A valve's ID is its pipe's with "-prv" added."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        CATALOGUE_FIELD_NUMBER: _builtins.int
+        PRESSURE_FIELD_NUMBER: _builtins.int
+        SEASONS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def catalogue(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
+            """Their prices, without the meter. A pipe gets the smallest that fits it, or else the largest."""
+
+        @_builtins.property
+        def pressure(self) -> _ranges_pb2.PressureRange:
+            """The range of their settings, which are chosen to the centimetre."""
+
+        @_builtins.property
+        def seasons(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """The names of the `loading` scenarios in which they may have other settings."""
+
+        def __init__(
+            self,
+            *,
+            catalogue: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
+            pressure: _ranges_pb2.PressureRange | None = ...,
+            seasons: _abc.Iterable[_builtins.str] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["pressure", b"pressure"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue", "pressure", b"pressure", "seasons", b"seasons"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     COUNT_FIELD_NUMBER: _builtins.int
     JUNCTIONS_FIELD_NUMBER: _builtins.int
     DEMAND_FIELD_NUMBER: _builtins.int
@@ -41,8 +97,6 @@ class Districts(_message.Message):
     CLOSURE_COST_FIELD_NUMBER: _builtins.int
     METERS_FIELD_NUMBER: _builtins.int
     VALVES_FIELD_NUMBER: _builtins.int
-    PRESSURE_FIELD_NUMBER: _builtins.int
-    SEASONS_FIELD_NUMBER: _builtins.int
     entrances: _builtins.int
     """Through how many links water may enter a district, at any time in any season. Defaults to 2."""
     closure_cost: _builtins.float
@@ -71,23 +125,17 @@ class Districts(_message.Message):
 
     @_builtins.property
     def trunk(self) -> _selectors_pb2.PipeSelector:
-        """The trunk mains. Defaults to the pipes that carry more than an average district draws."""
+        """The trunk mains. Defaults to the pipes that are wider than the median, and carry more than an
+        average district draws at the peak.
+        """
 
     @_builtins.property
-    def meters(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
-        """The meters on offer. A link gets the smallest that fits it, or else the largest."""
+    def meters(self) -> Global___Districts.Meters:
+        """The meters, of which each open link on a boundary gets one."""
 
     @_builtins.property
-    def valves(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
-        """The pressure reducing valves on offer. Without them, entrances are only metered."""
-
-    @_builtins.property
-    def pressure(self) -> _ranges_pb2.PressureRange:
-        """The range of those valves' settings, which are chosen to the centimetre."""
-
-    @_builtins.property
-    def seasons(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The names of the `loading` scenarios in which those valves may have other settings."""
+    def valves(self) -> Global___Districts.Valves:
+        """The pressure reducing valves that entrances may get. Without this, they are only metered."""
 
     def __init__(
         self,
@@ -100,14 +148,12 @@ class Districts(_message.Message):
         closable: _selectors_pb2.PipeSelector | None = ...,
         trunk: _selectors_pb2.PipeSelector | None = ...,
         closure_cost: _builtins.float = ...,
-        meters: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
-        valves: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
-        pressure: _ranges_pb2.PressureRange | None = ...,
-        seasons: _abc.Iterable[_builtins.str] | None = ...,
+        meters: Global___Districts.Meters | None = ...,
+        valves: Global___Districts.Valves | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_entrances", b"_entrances", "closable", b"closable", "count", b"count", "demand", b"demand", "entrances", b"entrances", "junctions", b"junctions", "pressure", b"pressure", "trunk", b"trunk"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_entrances", b"_entrances", "closable", b"closable", "count", b"count", "demand", b"demand", "entrances", b"entrances", "junctions", b"junctions", "meters", b"meters", "trunk", b"trunk", "valves", b"valves"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_entrances", b"_entrances", "closable", b"closable", "closure_cost", b"closure_cost", "count", b"count", "demand", b"demand", "entrances", b"entrances", "junctions", b"junctions", "meters", b"meters", "pressure", b"pressure", "seasons", b"seasons", "together", b"together", "trunk", b"trunk", "valves", b"valves"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_entrances", b"_entrances", "closable", b"closable", "closure_cost", b"closure_cost", "count", b"count", "demand", b"demand", "entrances", b"entrances", "junctions", b"junctions", "meters", b"meters", "together", b"together", "trunk", b"trunk", "valves", b"valves"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__entrances: _TypeAlias = _typing.Literal["entrances"]  # noqa: Y015
     _WhichOneofArgType__entrances: _TypeAlias = _typing.Literal["_entrances", b"_entrances"]  # noqa: Y015

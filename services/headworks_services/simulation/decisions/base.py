@@ -82,6 +82,8 @@ class Decision(ABC):
     stage = 0
     # The loadings that its edits name.
     scenarios: Sequence[str] = ()
+    # Whether its continuous genes are settings, to which the hydraulics respond smoothly.
+    has_settings = False
 
     def meet(self, seasons: Sequence[Season]) -> list[Constraint]:
         """Learn what designs will face. Return the limits that its own message sets on them."""

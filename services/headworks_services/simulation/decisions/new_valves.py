@@ -22,6 +22,7 @@ class NewValves(Decision):
 
     name = "new_valves"
     stage = 1
+    has_settings = True
 
     def __init__(self, spec: pipes_pb2.NewValves, network: Network, claims: Claims) -> None:
         self._spec, self._network = spec, network

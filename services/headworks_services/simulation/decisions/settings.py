@@ -32,6 +32,7 @@ class Settings(Decision):
 
     name = "settings"
     stage = 1
+    has_settings = True
 
     def __init__(self, spec: pipes_pb2.Settings, network: Network, claims: Claims) -> None:
         self._network, self.ids, self.scenario = network, list(spec.links), spec.scenario

@@ -1,0 +1,37 @@
+# E-Town, the city of 11,000 junctions from the Battle of Water Networks on district meter areas.
+# Its file is not included:   headworks run examples/e_town.yaml --network etown.inp --out out
+# As filed its week does not finish, so designs are judged at the lowest and the peak hour.
+# The prices are made up.
+name: Districts for E-Town
+network: etown.inp
+
+overrides:
+  times: {start: 1 h, duration: 0 h}      # the lowest hour
+
+decisions:
+  - districts:
+      count: {min: 15, max: 31}
+      entrances: 2
+      closure_cost: 300
+      meters: {catalogue: district_meters.csv}
+      valves: {catalogue: district_valves.csv, pressure: {min: 5 m, max: 80 m}}
+
+scenarios:
+  - loading:
+      name: peak
+      overrides:
+        times: {start: 6 h}               # after the lowest hour
+
+constraints:
+  - pressure: {min: 15 m, max: 60 m, nodes: with_demand, share: 97.5 %}
+
+objectives:
+  - pressure_in_range: {min: 15 m, max: 60 m}
+  - demand_similarity: {relative: true}
+  - capital_cost
+
+report: [district_count, pressure_uniformity]
+
+search:
+  time_limit: 18 min
+  designs: 6

@@ -1,0 +1,196 @@
+"""Divides a network into metered districts."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from headworks.v1 import districts_pb2
+from headworks.v1.design_pb2 import Table
+from headworks.v1.simulation_pb2 import Gene
+from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.constraints.base import Constraint
+from headworks_services.simulation.decisions.base import Claims, Decision, Season
+from headworks_services.simulation.decisions.offers import check_valves, given, valve_for
+from headworks_services.simulation.districts.bearings import Bearings
+from headworks_services.simulation.districts.edits import AddMeter, ClosePipe, MarkDistricts
+from headworks_services.simulation.districts.layout import Layout, Plan, Valve
+from headworks_services.simulation.districts.limits import EntranceLimit, SizeLimit
+from headworks_services.simulation.districts.planning import Planner, Taste, existing
+from headworks_services.simulation.districts.regulation import Regulator, trimmed
+from headworks_services.simulation.districts.tables import tables_of
+from headworks_services.simulation.districts.zones import numbered
+from headworks_services.simulation.findings import require
+from headworks_services.simulation.network.document import LINK_SECTIONS
+from headworks_services.simulation.network.edits import AddValve, Edit, SetPipe, SetSetting
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.trial import Trial
+
+
+class Districts(Decision):
+    """A label for each block, then a list of the links that stay open on boundaries.
+
+    An entry of that list has its link (0 for none), and with valves on offer: whether it has one,
+    its setting, and for each season whether that differs, and the setting then. Any genes give
+    connected districts that all have a way to a source.
+    """
+
+    name = "districts"
+    # It must know the other decisions' pipes and valves.
+    stage = 2
+    has_settings = True
+
+    def __init__(self, spec: districts_pb2.Districts, network: Network, claims: Claims) -> None:
+        claims.take("makes", ["districts"], "")
+        given(spec, "closure_cost")
+        check_valves(spec.meters.catalogue, "meters.catalogue")
+        if spec.HasField("valves"):
+            check_valves(spec.valves.catalogue, "valves.catalogue")
+        self._spec, self.scenarios = spec, list(spec.valves.seasons)
+        is_once = len(set(self.scenarios)) == len(self.scenarios)
+        require(is_once, "valves.seasons", "lists a name twice")
+        self.layout = layout = Layout(spec, network)
+        self.seasons: Sequence[Season] = [Season("", network, [])]
+        self._starts: dict[float | None, Floats] = {}
+        firsts = np.unique(layout.block, return_index=True)[1]
+        self.genes = [
+            _chosen(f"district of {network.node_ids[node]}", layout.block_count - 1)
+            for node in firsts
+        ]
+        self._entries = layout.most * (min(layout.entrances, 8) + 1)
+        for entry in range(self._entries):
+            self._add_entry(f"entrance {entry + 1}")
+        self.nodes = [()] * len(self.genes)
+
+    def _add_entry(self, name: str) -> None:
+        genes, link = self.genes, len(self.genes)
+        genes.append(_chosen(f"{name} link", 2 * len(self.layout.may_flow)))
+        if self.layout.pressure_m is None:
+            return
+        low, high = self.layout.pressure_m
+        for suffix in ["", *(f" in {season}" for season in self.scenarios)]:
+            # A valve put in by chance would have a setting that suits nothing.
+            switch = Gene(kind=Gene.KIND_ORDERED, upper=1, moves_only=not suffix)
+            switch.name, switch.depends_on = f"{name} valve{suffix}", link + bool(suffix)
+            setting = Gene(kind=Gene.KIND_CONTINUOUS, lower=low, upper=high)
+            setting.name, setting.depends_on = f"{name} pressure{suffix}", len(genes)
+            genes += [switch, setting]
+
+    def meet(self, seasons: Sequence[Season]) -> list[Constraint]:
+        self.seasons = seasons
+        self.layout.meet(seasons)
+        return [SizeLimit(self.layout), EntranceLimit(self.layout)]
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.layout, self.seasons)
+
+    def regulator(self, plan: Plan, seen: Bearings) -> Regulator:
+        places = {season.label: place for place, season in enumerate(self.seasons)}
+        return Regulator(self.layout, plan, seen, [places.get(one, -1) for one in self.scenarios])
+
+    def start(self, generosity: float | None) -> Floats:
+        if generosity not in self._starts:
+            plan = existing(self.layout) if generosity is None else self._drawn(generosity)
+            self._starts[generosity] = self.encode(plan)
+        return self._starts[generosity]
+
+    def _drawn(self, generosity: float) -> Plan:
+        layout, random = self.layout, np.random.default_rng(round(100 * generosity))
+        count = round(layout.fewest + generosity * (layout.most - layout.fewest))
+        plan = self.planner.fresh(count, Taste(), random)
+        if seen := self.planner.surveyed(layout.closed(plan)):
+            plan = self.regulator(trimmed(layout, plan, seen), seen).plan()
+        return plan
+
+    def encode(self, plan: Plan) -> Floats:
+        layout = self.layout
+        idle = [gene.lower for gene in self.genes[layout.block_count :]]
+        entries = np.reshape(idle, (self._entries, -1))
+        listed = [pair for pair in plan.gates.items() if pair[1] or layout.is_closable[pair[0]]]
+        for entry, (link, valve) in zip(entries, sorted(listed), strict=False):
+            entry[0] = 1 + 2 * link + bool(valve and valve.outlet == layout.network.end[link])
+            for place, setting_m in enumerate(valve.pressure_m if valve else ()):
+                if not place or setting_m != entry[2]:
+                    entry[1 + 2 * place : 3 + 2 * place] = 1, setting_m
+        return np.concatenate([plan.area, entries.ravel()])
+
+    def decode(self, genes: Floats, earlier: Sequence[Edit] = ()) -> Plan:
+        layout, network = self.layout, self.layout.network
+        unbuilt = [one.pipe for one in earlier if isinstance(one, SetPipe) and not one.is_open]
+        gates: dict[int, Valve | None] = {}
+        for code, *more in genes[layout.block_count :].reshape(self._entries, -1).tolist():
+            link, is_to_end = divmod(int(code) - 1, 2)
+            if not code:
+                continue
+            gates[link], outlet = None, int((network.end if is_to_end else network.start)[link])
+            if layout.pressure_m and more[0] and link < network.pipe_count:
+                own = [m if on else more[1] for on, m in zip(more[::2], more[1::2], strict=True)]
+                gates[link] = Valve(
+                    outlet, tuple(np.round(own, 2).clip(*layout.pressure_m).tolist())
+                )
+        area = layout.areas(genes[: layout.block_count].astype(np.int64), unbuilt)
+        plan = layout.completed(Plan(area, gates), unbuilt)
+        others = [edit for edit in earlier if isinstance(edit, AddValve)]
+        # EPANET lets no two valves share an outlet.
+        taken, valved = {edit.outlet for edit in others}, {edit.pipe for edit in others}
+        for link, valve in plan.gates.items():
+            if valve and (
+                valve.outlet in taken or link in valved or not layout.fits_valve[valve.outlet]
+            ):
+                plan.gates[link] = None
+            elif valve:
+                taken.add(valve.outlet)
+        return plan
+
+    def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
+        spec, layout, network = self._spec, self.layout, self.layout.network
+        plan, patch = self.decode(genes, earlier), Patch(network)
+        changed = {edit.pipe: edit for edit in earlier if isinstance(edit, SetPipe)}
+        district = numbered(network, plan.area[layout.block])[network.junctions]
+        edits: list[Edit] = [MarkDistricts(district)]
+        edits += [
+            ClosePipe(pipe, cost=spec.closure_cost)
+            for pipe in layout.closed(plan)
+            if pipe not in changed or changed[pipe].is_open
+        ]
+        for link, valve in plan.gates.items():
+            bore_m = changed[link].diameter_m if link in changed else _bore_m(network, link)
+            diameter_m, cost = valve_for(spec.meters.catalogue, bore_m)
+            edits.append(AddMeter(link, diameter_m, cost=cost))
+            if valve is None:
+                continue
+            diameter_m, cost = valve_for(spec.valves.catalogue, bore_m)
+            edits.append(AddValve(link, valve.outlet, diameter_m, valve.pressure_m[0], cost=cost))
+            for season, own_m in zip(self.scenarios, valve.pressure_m[1:], strict=True):
+                if own_m != valve.pressure_m[0]:
+                    id = patch.free_id(network.link_ids[link], "-prv", *LINK_SECTIONS)
+                    unit = network.pressure_unit_m
+                    edits.append(SetSetting(id, "pressure_m", own_m, unit, scenario=season))
+        return edits
+
+    def tables(self, genes: Floats, trial: Trial) -> list[Table]:
+        edits = trial.edits(0)
+        return tables_of(self.layout, edits[len(self.others(edits)) :], trial)
+
+    @staticmethod
+    def others(edits: Sequence[Edit]) -> list[Edit]:
+        """Return the edits of a design that come before its own."""
+        return list(takewhile(lambda edit: not isinstance(edit, MarkDistricts), edits))
+
+
+def _chosen(name: str, upper: int) -> Gene:
+    return Gene(name=name, kind=Gene.KIND_CATEGORICAL, upper=upper, moves_only=True)
+
+
+def _bore_m(network: Network, link: int) -> float:
+    """A pump is taken to be as wide as the widest pipe at its ends."""
+    if link < network.pipe_count:
+        return float(network.diameter_m[link])
+    if link >= network.valves.start:
+        return float(network.link_rows[link].tokens[3]) * network.units.diameter_m
+    ends = [network.start[link], network.end[link]]
+    is_near = (np.isin(network.start, ends) | np.isin(network.end, ends))[network.pipes]
+    return float(network.diameter_m[is_near].max(initial=0))

@@ -1,0 +1,106 @@
+"""The edits that make districts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from headworks.v1.design_pb2 import Change
+from headworks_services.serving.arrays import Floats, Ints
+from headworks_services.simulation.districts.zones import NO_DISTRICT, name_of, numbered, zones
+from headworks_services.simulation.network import controls
+from headworks_services.simulation.network.document import Row
+from headworks_services.simulation.network.edits import Edit
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.patch import Patch
+from headworks_services.simulation.trial import Trial
+
+
+@dataclass(frozen=True, eq=False)
+class MarkDistricts(Edit):
+    """Tags the junctions of the file with their districts."""
+
+    district: Ints  # by junction
+
+    def write(self, patch: Patch) -> None:
+        names = [name_of(district) for district in range(self.district.max() + 1)]
+        pairs = zip(patch.base.node_ids, self.district.tolist(), strict=False)
+        tags = {id: names[district] for id, district in pairs if district != NO_DISTRICT}
+        ours = set(names)
+        rows = []
+        for row in patch.rows["TAGS"]:
+            kind, id = row.tokens[:2]
+            if kind.upper() == "NODE" and id in tags:
+                rows.append(Row(row.line, "TAGS", [kind, id, tags.pop(id)]))
+            elif kind.upper() != "NODE" or row.tokens[-1] not in ours:
+                rows.append(row)
+        patch.put("TAGS", rows + [Row(0, "TAGS", ["NODE", *pair]) for pair in tags.items()])
+
+    def describe(self, network: Network) -> Change:
+        count = int(self.district.max()) + 1
+        return Change(
+            action="mark_districts",
+            description=f"divide the network into {count} district{'s' * (count != 1)}",
+            quantities={"districts": count},
+        )
+
+
+@dataclass(frozen=True)
+class ClosePipe(Edit):
+    """Closes a pipe, and any new one that has been laid beside it."""
+
+    pipe: int
+    asset = "valves"
+
+    def write(self, patch: Patch) -> None:
+        network = patch.base
+        own = patch.link(network.link_ids[self.pipe])
+        added = patch.rows["PIPES"][network.pipe_count :]
+        for row in (own, *(row for row in added if row.tokens[1:3] == own.tokens[1:3])):
+            controls.set_state(patch, row.tokens[0], "Closed")
+
+    def describe(self, network: Network) -> Change:
+        id, diameter_m = network.link_ids[self.pipe], float(network.diameter_m[self.pipe])
+        return Change(
+            action="close_pipe",
+            id=id,
+            description=f"close pipe {id}, {network.units.diameter(diameter_m)}",
+            quantities={"diameter_m": diameter_m},
+        )
+
+
+@dataclass(frozen=True)
+class AddMeter(Edit):
+    """EPANET has no meters, so this changes nothing in the file."""
+
+    link: int
+    diameter_m: float
+    asset = "valves"
+
+    def write(self, patch: Patch) -> None:
+        pass
+
+    def describe(self, network: Network) -> Change:
+        id, kind = network.link_ids[self.link], network.link_rows[self.link].section[:-1].lower()
+        return Change(
+            action="add_meter",
+            id=id,
+            description=f"put a meter of {network.units.diameter(self.diameter_m)} on {kind} {id}",
+            quantities={"diameter_m": self.diameter_m},
+        )
+
+
+def districts_in(edits: Sequence[Edit], network: Network) -> Ints:
+    """By junction of the file, a design's districts; if it marks none, those the file has."""
+    for edit in edits:
+        if isinstance(edit, MarkDistricts):
+            return edit.district
+    return numbered(network, zones(network))[network.junctions]
+
+
+def volumes_m3(trial: Trial, district: Ints) -> Floats:
+    """By (district, candidate), what enters less what leaves. A steady state counts as a day."""
+    run = trial.run
+    step_s = run.step_s if trial.network.duration_s else np.full(1, 86_400.0)
+    drawn_m3 = np.tensordot(step_s, run.demand_m3_s[:, : len(district)], axes=1)
+    return np.array([np.bincount(district + 1, each)[1:] for each in drawn_m3.T]).T

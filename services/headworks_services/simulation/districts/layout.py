@@ -1,0 +1,178 @@
+"""What a study fixes before any division: blocks, trunk mains, and what may be done to links."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks.v1 import districts_pb2
+from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.simulation.decisions.base import Season
+from headworks_services.simulation.decisions.new_valves import possible_outlets
+from headworks_services.simulation.decisions.offers import given, limits
+from headworks_services.simulation.districts.bearings import Survey, require_solved
+from headworks_services.simulation.districts.blocks import blocks_of, pinned_links
+from headworks_services.simulation.districts.zones import between_junctions, components, open_links
+from headworks_services.simulation.findings import require, within
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.selection import select_junctions, select_pipes
+
+_BLOCKS_PER_DISTRICT = 24
+_FEWEST_BLOCKS, _MOST_BLOCKS = 200, 3000
+
+
+class Valve(NamedTuple):
+    outlet: int
+    pressure_m: tuple[float, ...]  # in the normal run, then in each season of the decision
+
+
+class Plan(NamedTuple):
+    """A division. An area is a district, a source, or connected junctions without demand."""
+
+    area: Ints  # by block
+    # The links on boundaries that stay open, and their valves. The others are closed.
+    gates: dict[int, Valve | None]
+
+
+class Layout:
+    """May raise FieldError."""
+
+    def __init__(self, spec: districts_pb2.Districts, network: Network) -> None:
+        self.network, self.survey = network, Survey(network)
+        run = require_solved(self.survey.extremes())
+        drawn = run.demand_m3_s[:, :, 0].clip(0) * network.has_demand
+        require(drawn.any(), "", "the network has no demand to divide")
+        self.demand_m3_s: Floats = mean_demand_m3_s(network)
+        self.entrances = spec.entrances if spec.HasField("entrances") else 2
+        require(self.entrances, "entrances", "must be at least 1")
+        self.count, self.junctions, self.demand = (
+            _ends(spec, name) for name in ("count", "junctions", "demand")
+        )
+        self.fewest, self.most = self._plausible_counts()
+        with within("valves"):
+            self.pressure_m = (
+                limits(spec.valves, "pressure", 0) if spec.HasField("valves") else None
+            )
+
+        is_pipe = np.arange(len(network.link_ids)) < network.pipe_count
+        flow_m3_s = np.abs(run.flow_m3_s[:, :, 0]).max(axis=0)
+        average_m3_s = drawn.sum(axis=1).max() / ((self.fewest + self.most) / 2)
+        self.is_trunk: Mask = is_pipe & (flow_m3_s > average_m3_s)
+        self.is_trunk[network.pipes] &= network.diameter_m > np.median(network.diameter_m)
+        if spec.HasField("trunk"):
+            self.is_trunk = self._mask(select_pipes(spec.trunk, network, "trunk"))
+        self.may_flow: Mask = open_links(network)
+        self.joins: Mask = self.may_flow & between_junctions(network)
+        self.is_closable: Mask = self._mask(select_pipes(spec.closable, network, "closable"))
+        self.is_closable &= self.joins & ~self.is_trunk & ~network.is_controlled
+        self.fits_valve: Mask = possible_outlets(network) & spec.HasField("valves")
+
+        pinned = [
+            pinned_links(network, select_junctions(group, network, field), field)
+            for place, group in enumerate(spec.together)
+            if (field := f"together[{place}]")
+        ]
+        wanted = min(max(_BLOCKS_PER_DISTRICT * self.most, _FEWEST_BLOCKS), _MOST_BLOCKS)
+        self.block = blocks_of(network, flow_m3_s, self.demand_m3_s, self.is_trunk, pinned, wanted)
+        self.block_count = int(self.block.max()) + 1
+        self.start, self.end = self.block[network.start], self.block[network.end]
+        self.consumers = self.by_block(network.has_demand.astype(float))
+        possible = np.count_nonzero(self.consumers)
+        cause = f"the junctions with a demand make at most {possible} districts"
+        require(self.count[0] <= possible, "count.min", cause)
+
+    def meet(self, seasons: Sequence[Season]) -> None:
+        """A link that is open in only some seasons needs a meter, and cannot be closed."""
+        normal = open_links(self.network)
+        for season in seasons[1:]:
+            is_open = open_links(season.network)
+            self.may_flow |= is_open
+            self.is_closable &= is_open == normal
+
+    def by_block(self, by_junction: Floats) -> Floats:
+        return np.bincount(self.block[self.network.junctions], by_junction, self.block_count)
+
+    def areas(self, label: Ints, unbuilt: Sequence[int] = ()) -> Ints:
+        """Return, by block, the connected parts that have one label."""
+        joins = self.joins & (label[self.start] == label[self.end])
+        joins[list(unbuilt)] = False
+        return components(self.block_count, self.start[joins], self.end[joins])
+
+    def is_district(self, area: Ints) -> Mask:
+        return np.bincount(area, self.consumers) > 0
+
+    def boundary(self, area: Ints) -> Mask:
+        """Return the links by which water could enter or leave a district."""
+        start, end, is_district = area[self.start], area[self.end], self.is_district(area)
+        return np.asarray(self.may_flow & (start != end) & (is_district[start] | is_district[end]))
+
+    def closed(self, plan: Plan) -> list[int]:
+        links = np.flatnonzero(self.boundary(plan.area)).tolist()
+        return [link for link in links if link not in plan.gates]
+
+    def completed(self, plan: Plan, unbuilt: Sequence[int] = ()) -> Plan:
+        """Drop gates off the boundaries, and open what cannot be closed or is needed for supply."""
+        network, area = self.network, plan.area
+        usable, is_boundary = self.may_flow.copy(), self.boundary(area)
+        usable[list(unbuilt)] = is_boundary[list(unbuilt)] = False
+        gates = {link: valve for link, valve in plan.gates.items() if is_boundary[link]}
+        for link in np.flatnonzero(is_boundary & ~self.is_closable).tolist():
+            gates.setdefault(link, None)
+        links = np.flatnonzero(usable & (area[self.start] != area[self.end]))
+        start, end = area[self.start[links]], area[self.end[links]]
+        is_fed = np.zeros(area.max() + 1, bool)
+        is_fed[area[self.block[network.sources]]] = True
+        is_open = ~is_boundary[links] | np.isin(links, list(gates))
+        while (is_frontier := is_fed[start] != is_fed[end]).any():
+            if not (is_frontier & is_open).any():
+                widest = np.flatnonzero(is_frontier)[
+                    network.diameter_m[links[is_frontier]].argmax()
+                ]
+                gates[int(links[widest])], is_open[widest] = None, True
+            is_fed[start[is_frontier & is_open]] = is_fed[end[is_frontier & is_open]] = True
+        return Plan(area, dict(sorted(gates.items())))
+
+    def _mask(self, links: Ints) -> Mask:
+        return np.isin(np.arange(len(self.network.link_ids)), links)
+
+    def _plausible_counts(self) -> tuple[int, int]:
+        """Return the range of counts to plan for, which the limits on size narrow."""
+        fewest, most = max(self.count[0], 1), self.count[1]
+        totals = (self.network.junction_count, float(self.demand_m3_s.sum()))
+        for total, (low, high) in zip(totals, (self.junctions, self.demand), strict=True):
+            fewest, most = max(fewest, total / high), min(most, total / low if low else most)
+        require(fewest > 1 or most < math.inf, "count", "give a range for it, or for their size")
+        fewest = math.ceil(fewest - 1e-9)
+        cause = "no number of districts can keep all the limits on their count and size"
+        require(fewest <= most + 1e-9, "count", cause)
+        most = min(2 * fewest if most == math.inf else most + 1e-9, self.network.junction_count)
+        return fewest, max(fewest, int(most))
+
+
+def _ends(spec: districts_pb2.Districts, name: str) -> tuple[float, float]:
+    """Either end of this range may be missing."""
+    ends = getattr(spec, name)
+    low, high = (
+        given(ends, field.name, f"{name}.") if ends.HasField(field.name) else default
+        for field, default in zip(ends.DESCRIPTOR.fields, (0.0, math.inf), strict=True)
+    )
+    field = f"{name}.{ends.DESCRIPTOR.fields[1].name}"
+    require(high > 0 and low <= high, field, "must be above 0, and not below the minimum")
+    return low, high
+
+
+def mean_demand_m3_s(network: Network) -> Floats:
+    """By junction, over the period, from the patterns alone. An inflow counts as nothing."""
+    time_s = np.arange(0, network.duration_s or 1, network.pattern_step_s, dtype=float)
+    means = {id: float(network.factors(id, time_s).mean()) for id in network.patterns}
+    default = network.options.get("PATTERN", ["1"])[0]
+    listed = {row.tokens[0] for row in network.rows["DEMANDS"]}
+    entries = [row.tokens[:3] for row in network.rows["DEMANDS"]]
+    rows = (row.tokens for row in network.rows["JUNCTIONS"])
+    entries += [[row[0], *row[2:4]] for row in rows if len(row) > 2 and row[0] not in listed]
+    total = np.zeros(len(network.node_ids))
+    for id, base, *pattern in entries:
+        total[network.node_index[id]] += float(base) * means.get("".join(pattern) or default, 1)
+    scale = float(network.option("DEMAND MULTIPLIER", "1")) * network.units.flow_m3_s
+    return scale * total[network.junctions].clip(0)

@@ -1,0 +1,86 @@
+"""The limits that a `districts` decision sets on its designs."""
+
+import numpy as np
+
+from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.simulation.constraints.base import Constraint
+from headworks_services.simulation.districts.bearings import NO_FLOW_M3_S, links_in
+from headworks_services.simulation.districts.edits import districts_in
+from headworks_services.simulation.districts.layout import Layout
+from headworks_services.simulation.districts.zones import NO_DISTRICT, name_of
+from headworks_services.simulation.engines.interface import Need
+from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.trial import Trial
+
+# A district or an entrance too many counts as this many metres of missing pressure.
+_WEIGHT = 10.0
+
+
+def entrances(trial: Trial, base: Network) -> tuple[Ints, Ints]:
+    """Return the links of the file by which water ever enters a district, and those districts."""
+    district = np.full(len(base.node_ids), NO_DISTRICT)
+    district[base.junctions] = districts_in(trial.edits(0), base)
+    start, end = district[base.start], district[base.end]
+    links = np.flatnonzero(start != end)
+    flow = trial.run.flow_m3_s[:, links_in(trial.network, base)[links], 0]
+    entered = np.append(end[links], start[links])
+    is_used: Mask = np.append(flow.max(axis=0), -flow.min(axis=0)) > NO_FLOW_M3_S
+    is_used &= entered != NO_DISTRICT
+    return np.tile(links, 2)[is_used], entered[is_used]
+
+
+class EntranceLimit(Constraint):
+    name = "entrances"
+    needs = Need.FLOWS
+    can_bind = False
+
+    def __init__(self, layout: Layout) -> None:
+        self._base, self._most = layout.network, layout.entrances
+
+    def excess(self, trial: Trial) -> Floats:
+        counts = np.bincount(entrances(trial, self._base)[1], minlength=1)
+        return _WEIGHT * (counts[None, :, None] - float(self._most))
+
+    def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
+        links, entered = entrances(trial, self._base)
+        ids = [self._base.link_ids[link] for link in links[entered == element]]
+        return ids[0], (
+            f"water enters district {name_of(element)} by the {len(ids)} links {', '.join(ids)}, "
+            f"and the limit is {self._most}"
+        )
+
+
+class SizeLimit(Constraint):
+    """Its elements are the count, each district's junctions, and each district's demand."""
+
+    name = "districts"
+    suits_scenarios = False
+    can_bind = False
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+
+    def _figures(self, trial: Trial) -> tuple[Floats, Floats, Floats]:
+        """Return each element's value, least and greatest."""
+        layout = self._layout
+        district = districts_in(trial.edits(0), layout.network) + 1
+        sizes = np.bincount(district)[1:]
+        values = [[len(sizes)], sizes, np.bincount(district, layout.demand_m3_s)[1:]]
+        ends = [layout.count, layout.junctions, layout.demand]
+        low, high = np.repeat(ends, [len(part) for part in values], axis=0).T
+        return np.concatenate(values), low, high
+
+    def excess(self, trial: Trial) -> Floats:
+        value, low, high = self._figures(trial)
+        scale = np.append(1, np.maximum(value, low)[1:].clip(1e-12))
+        return np.asarray(_WEIGHT * np.maximum(low - value, value - high) / scale)[None, :, None]
+
+    def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
+        values, lows, highs = self._figures(trial)
+        value, low, high = values[element], lows[element], highs[element]
+        side, limit = ("below", low) if value < low else ("above", high)
+        if not element:
+            return "", f"the number of districts is {value:g}, {side} {limit:g}"
+        is_demand, district = divmod(element - 1, len(values) // 2)
+        words = self._layout.network.units.flow if is_demand else "{:g} junctions".format
+        return "", f"district {name_of(district)} has {words(value)}, {side} {words(limit)}"

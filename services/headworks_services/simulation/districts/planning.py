@@ -1,0 +1,230 @@
+"""Draws divisions from today's hydraulics, and learns from runs with their pipes closed."""
+
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.simulation.decisions.base import Season
+from headworks_services.simulation.districts import annealing
+from headworks_services.simulation.districts.bearings import (
+    NO_FLOW_M3_S,
+    Bearings,
+    Survey,
+    bearings_of,
+)
+from headworks_services.simulation.districts.layout import Layout, Plan
+from headworks_services.simulation.districts.zones import zones
+
+_ENTRANCE_SPEED_M_S = 1.5
+# Kept in hand for the loss of head that closures add.
+_MARGIN_M = 2.0
+# The cost of an average district's worth of junctions at too high a pressure.
+_EXCESS = 30.0
+_IMBALANCE = 2.0
+# The rounds of a new division: the heat that each starts at, and its steps for each block.
+_FRESH = ((3.0, 75), (0.3, 25), (0.15, 25), (0.15, 25))
+
+
+class Taste(NamedTuple):
+    """How much equal demands and few works count, against 1 for the usual."""
+
+    balance: float = 1.0
+    thrift: float = 1.0
+
+
+class _Brief(NamedTuple):
+    is_free: Mask  # by block
+    districts: int
+    taste: Taste
+
+
+class Lessons(NamedTuple):
+    """What runs of earlier divisions have shown."""
+
+    closing: Floats  # by link, a factor on the cost of closing it
+    # By (forward or backward, link between blocks), the greatest flow in any run.
+    flow_m3_s: Floats
+    fall_m: Floats  # by junction, at its worst
+    rise_m: Floats
+    urgency: Floats  # by block, a factor on the cost of too high a pressure
+
+
+class Planner:
+    """Threads may share it."""
+
+    def __init__(self, layout: Layout, seasons: Sequence[Season]) -> None:
+        self._layout, self._seasons, self._lock = layout, seasons, threading.Lock()
+        self._surveys = [layout.survey, *(Survey(season.network) for season in seasons[1:])]
+        if (today := self.surveyed([])) is None:
+            # A season that fails as it is gives no bearings. The normal run has been checked.
+            self._seasons, self._surveys = seasons[:1], self._surveys[:1]
+            today = self.surveyed([])
+        assert today is not None
+        self._today, network = today, layout.network
+        self._links = links = np.flatnonzero(layout.may_flow & (layout.start != layout.end))
+        net_m3_s = today.flow_m3_s[:, links].mean(axis=0)
+        is_as_drawn = net_m3_s >= 0
+        self._sign = np.where(is_as_drawn, 1, -1)
+        self._flow_m3_s = self._greatest_m3_s(today)
+        ends = np.array([network.start[links], network.end[links]])
+        inlet, outlet = np.where(is_as_drawn, ends, ends[::-1])
+        self._up, self._down = layout.block[inlet], layout.block[outlet]
+        is_pipe = links < network.pipe_count
+        bore_m2 = np.pi / 4 * network.diameter_m[np.where(is_pipe, links, 0)] ** 2
+        self._capacity = np.maximum(
+            1.3 * self._flow_m3_s[0], _ENTRANCE_SPEED_M_S * bore_m2 * is_pipe
+        )
+        swing_m = np.ptp(today.head_m, axis=0)[outlet.clip(max=network.junction_count - 1)]
+        fits = is_pipe & layout.fits_valve[outlet]
+        self._swing_m = np.where(fits, 0.7 * swing_m, -1)
+        self._peak_m3_s = float(today.demand_m3_s.clip(0).sum(axis=1).max())
+
+        joins = layout.joins[links]
+        up, down = self._up[joins], self._down[joins]
+        pairs = np.unique([np.append(up, down), np.append(down, up)], axis=1)
+        self._first = np.searchsorted(pairs[0], np.arange(layout.block_count + 1))
+        self._neighbours = np.ascontiguousarray(pairs[1])
+        self._feeder = np.full(layout.block_count, -1)
+        for link in np.argsort(np.abs(net_m3_s)[joins], kind="stable").tolist():
+            self._feeder[down[link]] = up[link]
+        self._is_source = np.isin(np.arange(layout.block_count), layout.block[network.sources])
+
+    def surveyed(self, closed: Sequence[int]) -> Bearings | None:
+        """Run the network as it is, but for some closed pipes."""
+        with self._lock:
+            runs = [survey.run(closed) for survey in self._surveys]
+        if any(run.failures for run in runs):
+            return None
+        networks = [season.network for season in self._seasons]
+        return bearings_of(self._seasons, list(zip(networks, runs, strict=True)), [])
+
+    def _greatest_m3_s(self, seen: Bearings) -> Floats:
+        flow = seen.flow_m3_s[:, self._links] * self._sign
+        greatest = np.array([flow.max(axis=0), -flow.min(axis=0)])
+        return np.where(greatest > NO_FLOW_M3_S, greatest, 0)
+
+    def _first_lessons(self) -> Lessons:
+        layout, today = self._layout, self._today
+        rooms_m = today.fall_m.min(axis=0), today.rise_m.min(axis=0)
+        closing, urgency = np.ones(len(layout.may_flow)), np.ones(layout.block_count)
+        return Lessons(closing, self._flow_m3_s, rooms_m[0], rooms_m[1], urgency)
+
+    def _learnt(self, lessons: Lessons, closed: Sequence[int], seen: Bearings) -> Lessons:
+        """A closure costs more once the junction that it used to feed has lost head."""
+        network, closing = self._layout.network, lessons.closing.copy()
+        fall_m, rise_m = seen.fall_m.min(axis=0), seen.rise_m.min(axis=0)
+        lost_m = (self._today.head_m.min(axis=0) - seen.head_m.min(axis=0)).clip(0)
+        gap_m = np.abs(lost_m[network.start[closed]] - lost_m[network.end[closed]])
+        closing[closed] *= 1 + ((gap_m - _MARGIN_M) / 2).clip(0, 10)
+        first = self._first_lessons()
+        fall_m = np.where(lost_m < 5 * _MARGIN_M, np.minimum(first.fall_m, fall_m), first.fall_m)
+        # A link that has once run the other way would be an entrance there too.
+        flow_m3_s = np.where(lessons.flow_m3_s > 0, lessons.flow_m3_s, self._greatest_m3_s(seen))
+        return Lessons(
+            closing, flow_m3_s, fall_m, np.minimum(first.rise_m, rise_m), lessons.urgency
+        )
+
+    def fresh(self, count: int, taste: Taste, random: np.random.Generator) -> Plan:
+        """Divide the network into about this many districts."""
+        is_free = np.ones(self._layout.block_count, bool)
+        brief, start = _Brief(is_free, count, taste), existing(self._layout).area
+        return self._drawn(start, brief, self._first_lessons(), _FRESH, random)
+
+    def revised(
+        self,
+        plan: Plan,
+        is_free: Mask,
+        count: int,
+        taste: Taste,
+        urgency: Floats,
+        random: np.random.Generator,
+    ) -> Plan:
+        """Redraw some whole areas. `urgency` weighs too high a pressure, by block."""
+        lessons, closed = self._first_lessons()._replace(urgency=urgency), self._layout.closed(plan)
+        if seen := self.surveyed(closed):
+            lessons = self._learnt(lessons, closed, seen)
+        schedule = [(10 ** random.uniform(-1, 0.7), 40), (0.1, 15)]
+        return self._drawn(plan.area, _Brief(is_free, count, taste), lessons, schedule, random)
+
+    def handed(self, area: Ints, is_moved: Mask, label: int) -> Plan:
+        """Give some connected blocks to a neighbouring area, with any that this cuts off."""
+        layout = self._layout
+        is_rest = (area == area[is_moved][0]) & ~is_moved
+        pieces = layout.areas(np.where(is_moved, -1, area))
+        is_left = pieces == np.bincount(pieces[is_rest], minlength=1).argmax()
+        area = layout.areas(np.where(is_moved | (is_rest & ~is_left), label, area))
+        brief = _Brief(np.zeros_like(is_moved), int(layout.is_district(area).sum()), Taste())
+        return self._annealed(area, brief, self._first_lessons(), 0, np.empty((0, 5)))
+
+    def _drawn(
+        self,
+        area: Ints,
+        brief: _Brief,
+        lessons: Lessons,
+        schedule: Sequence[tuple[float, int]],
+        random: np.random.Generator,
+    ) -> Plan:
+        """Anneal, and learn from a run, in turn. Return the division least short of pressure."""
+        plans = []
+        for heat, sweeps in schedule:
+            draws = random.random((sweeps * int(brief.is_free.sum()), 5))
+            plan = self._annealed(area, brief, lessons, heat, draws)
+            area, closed, short_m = plan.area, self._layout.closed(plan), np.inf
+            if seen := self.surveyed(closed):
+                lessons = self._learnt(lessons, closed, seen)
+                short_m = -seen.fall_m.min(axis=0).clip(max=0).sum()
+            plans.append((short_m, plan))
+        return min(reversed(plans), key=lambda pair: pair[0])[1]
+
+    def _annealed(
+        self, area: Ints, brief: _Brief, lessons: Lessons, heat: float, draws: Floats
+    ) -> Plan:
+        """Move the boundaries, and choose the links that stay open."""
+        layout, (is_free, count, taste) = self._layout, brief
+        aims = annealing.Aims(
+            count, layout.junctions, layout.demand, layout.entrances,
+            gate=0.1 * taste.thrift, imbalance=_IMBALANCE * taste.balance,
+        )  # fmt: skip
+        share = lessons.flow_m3_s.max(axis=0) / (self._peak_m3_s / count)
+        closing = 0.03 * taste.thrift + lessons.closing[self._links] * (2 * share + 8 * share**2)
+        closing[~layout.is_closable[self._links]] = np.inf
+        order = np.lexsort((-share, -closing))
+        swing_m = np.where(lessons.flow_m3_s[1] > 0, -1, self._swing_m)
+        columns = (*lessons.flow_m3_s, self._capacity, closing, swing_m)
+        links = annealing.Links(self._up[order], self._down[order], *(c[order] for c in columns))
+        blocks = self._blocks(is_free, lessons, count)
+        if blocks.is_free.any():
+            area = layout.areas(annealing.anneal(area, links, blocks, aims, float(heat), draws))
+        kept = np.empty(len(order), np.int64)
+        number = annealing.judge(area, area.max() + 1, links, blocks, aims, kept)[1]
+        gates = dict.fromkeys(self._links[order[kept[:number]]].tolist())
+        return layout.completed(Plan(area, gates))
+
+    def _blocks(self, is_free: Mask, lessons: Lessons, count: int) -> annealing.Blocks:
+        layout, network = self._layout, self._layout.network
+        block, drop_m = layout.block[network.junctions], 1 - lessons.rise_m
+        is_high = drop_m > 0
+        least_m, spare_m = np.full((2, layout.block_count), np.inf)
+        full_m = np.zeros(layout.block_count)
+        np.minimum.at(least_m, block[is_high], drop_m[is_high])
+        np.maximum.at(full_m, block[is_high], drop_m[is_high])
+        np.minimum.at(spare_m, block, (lessons.fall_m - _MARGIN_M).clip(0))
+        # What fills a tank must keep its head.
+        spare_m[self._is_source] = 0
+        excess = layout.by_block(is_high * _EXCESS * count / layout.consumers.sum())
+        return annealing.Blocks(
+            self._first, self._neighbours, self._feeder, self._is_source, is_free & ~self._is_source,
+            layout.by_block(np.ones(len(block))), layout.by_block(layout.demand_m3_s),
+            layout.consumers, least_m, full_m, excess * lessons.urgency, spare_m,
+        )  # fmt: skip
+
+
+def existing(layout: Layout) -> Plan:
+    """Return the districts that the network has, with nothing closed."""
+    label = np.zeros(layout.block_count, np.int64)
+    label[layout.block] = zones(layout.network)
+    area = layout.areas(label)
+    return Plan(area, dict.fromkeys(np.flatnonzero(layout.boundary(area)).tolist()))
