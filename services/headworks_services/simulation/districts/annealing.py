@@ -201,7 +201,7 @@ def _split(area: Ints, slots: int, blocks: Blocks, block: int, climb: int, queue
         if feeder >= 0 and area[feeder] == area[block]:
             block = feeder
     if not is_used.all():
-        transfer(area, blocks, block, is_used.argmin(), len(area), True, queue)
+        transfer(area, blocks, block, int(is_used.argmin()), len(area), True, queue)
 
 
 @kernel

@@ -37,7 +37,7 @@ def pinned_links(network: Network, group: Ints, field: str) -> Ints:
         require(is_reached[member] or before[member] >= 0, field, cause)
         while not is_reached[member]:
             is_reached[member], member = True, before[member]
-    return links[is_reached[start] & is_reached[end]]
+    return np.asarray(links[is_reached[start] & is_reached[end]])
 
 
 def blocks_of(

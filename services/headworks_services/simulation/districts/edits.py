@@ -103,4 +103,4 @@ def volumes_m3(trial: Trial, district: Ints) -> Floats:
     run = trial.run
     step_s = run.step_s if trial.network.duration_s else np.full(1, 86_400.0)
     drawn_m3 = np.tensordot(step_s, run.demand_m3_s[:, : len(district)], axes=1)
-    return np.array([np.bincount(district + 1, each)[1:] for each in drawn_m3.T]).T
+    return np.array([np.bincount(district + 1, each)[1:] for each in drawn_m3.T], float).T

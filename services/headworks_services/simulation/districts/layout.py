@@ -91,7 +91,8 @@ class Layout:
             self.is_closable &= is_open == normal
 
     def by_block(self, by_junction: Floats) -> Floats:
-        return np.bincount(self.block[self.network.junctions], by_junction, self.block_count)
+        block = self.block[self.network.junctions]
+        return np.bincount(block, by_junction, self.block_count).astype(float)
 
     def areas(self, label: Ints, unbuilt: Sequence[int] = ()) -> Ints:
         """Return, by block, the connected parts that have one label."""
@@ -175,4 +176,4 @@ def mean_demand_m3_s(network: Network) -> Floats:
     for id, base, *pattern in entries:
         total[network.node_index[id]] += float(base) * means.get("".join(pattern) or default, 1)
     scale = float(network.option("DEMAND MULTIPLIER", "1")) * network.units.flow_m3_s
-    return scale * total[network.junctions].clip(0)
+    return np.asarray(scale * total[network.junctions].clip(0))

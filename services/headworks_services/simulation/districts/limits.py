@@ -65,10 +65,10 @@ class SizeLimit(Constraint):
         layout = self._layout
         district = districts_in(trial.edits(0), layout.network) + 1
         sizes = np.bincount(district)[1:]
-        values = [[len(sizes)], sizes, np.bincount(district, layout.demand_m3_s)[1:]]
-        ends = [layout.count, layout.junctions, layout.demand]
+        values = [np.array([len(sizes)]), sizes, np.bincount(district, layout.demand_m3_s)[1:]]
+        ends = np.array([layout.count, layout.junctions, layout.demand])
         low, high = np.repeat(ends, [len(part) for part in values], axis=0).T
-        return np.concatenate(values), low, high
+        return np.concatenate(values, dtype=float), low, high
 
     def excess(self, trial: Trial) -> Floats:
         value, low, high = self._figures(trial)

@@ -216,9 +216,10 @@ class Planner:
         spare_m[self._is_source] = 0
         excess = layout.by_block(is_high * _EXCESS * count / layout.consumers.sum())
         return annealing.Blocks(
-            self._first, self._neighbours, self._feeder, self._is_source, is_free & ~self._is_source,
-            layout.by_block(np.ones(len(block))), layout.by_block(layout.demand_m3_s),
-            layout.consumers, least_m, full_m, excess * lessons.urgency, spare_m,
+            self._first, self._neighbours, self._feeder, self._is_source,
+            is_free & ~self._is_source, layout.by_block(np.ones(len(block))),
+            layout.by_block(layout.demand_m3_s), layout.consumers,
+            least_m, full_m, excess * lessons.urgency, spare_m,
         )  # fmt: skip
 
 

@@ -140,7 +140,8 @@ class Regulator:
         return Valve(feed.outlet, tuple(setting_m[firsts].round(2).clip(*self._layout.pressure_m)))
 
     def _outlet_m(self, feed: Feed) -> Floats:
-        return self._seen.head_m[:, feed.outlet] - self._layout.network.elevation_m[feed.outlet]
+        ground_m = float(self._layout.network.elevation_m[feed.outlet])
+        return self._seen.head_m[:, feed.outlet] - ground_m
 
     def _spare_m(self, feed: Feed) -> Floats | float:
         """Return the head that a valve takes out."""
