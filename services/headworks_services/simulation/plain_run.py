@@ -60,8 +60,7 @@ def simulate(request: simulation_pb2.SimulateRequest) -> simulation_pb2.Simulate
     findings, result = Findings(), None
     try:
         _, network = read_network(request.network, findings)
-        size = len(network.node_ids) + len(network.link_ids)
-        max_steps = request.max_steps or max(default_max_steps(network), _ELEMENT_STEPS // size)
+        max_steps = request.max_steps or _affordable_steps(network)
         engine = Epanet.checked(network, max_steps, findings)
         if request.HasField("pressure_driven"):
             engine = Epanet(network, max_steps, demand_model(request.pressure_driven))
@@ -73,6 +72,20 @@ def simulate(request: simulation_pb2.SimulateRequest) -> simulation_pb2.Simulate
     return simulation_pb2.SimulateResponse(
         diagnostics=findings.diagnostics(), result=None if findings.has_errors else result
     )
+
+
+def checked_steps(network: Network, findings: Findings) -> int | None:
+    """Run a network for its diagnostics. Return its steps, or None if EPANET rejects it."""
+    try:
+        engine = Epanet.checked(network, _affordable_steps(network), findings)
+    except RefusedError:
+        return None
+    return _run(engine, network, simulation_pb2.SimulateRequest(), findings).steps
+
+
+def _affordable_steps(network: Network) -> int:
+    size = len(network.node_ids) + len(network.link_ids)
+    return max(default_max_steps(network), _ELEMENT_STEPS // size)
 
 
 def _run(

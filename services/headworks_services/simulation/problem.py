@@ -26,6 +26,7 @@ from headworks_services.simulation.engines import population
 from headworks_services.simulation.engines.epanet import default_max_steps
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.findings import FieldError, Findings, require, within
+from headworks_services.simulation.inspection.bounds import Bounds
 from headworks_services.simulation.kinds import kinds_of
 from headworks_services.simulation.leakage import Leakage
 from headworks_services.simulation.limits import MAX_GENES, MAX_STEPS
@@ -60,6 +61,7 @@ class Problem:
         self.leakage: Leakage | None = None
         self.chlorine: Chlorine | None = None
         self._settle_network()
+        self._listed = {"decisions": self._bounded_decisions()}
         network, claims = self.network, Claims()
         chosen: dict[str, Decision] = self._parts("decisions", Decision, claims)
         stated: dict[str, Constraint] = self._parts("constraints", Constraint)
@@ -129,6 +131,16 @@ class Problem:
                 self.network = self.leakage.network
             self._findings.stop_on_errors()
 
+    def _bounded_decisions(self) -> Sequence[Message]:
+        decisions: Sequence[Message] = self.spec.decisions
+        if self.spec.HasField("bounds"):
+            with self._at("bounds"):
+                decisions = Bounds(self.spec, self.network).applied(
+                    self.spec.decisions, self._findings
+                )
+            self._findings.stop_on_errors()
+        return decisions
+
     @contextmanager
     def _at(self, path: str) -> Iterator[None]:
         """Record a FieldError of the block, and go on."""
@@ -140,7 +152,7 @@ class Problem:
 
     def _parts(self, field: str, base: type, *more: Any) -> dict[str, Any]:
         parts = {}
-        listed: Sequence[Message] = getattr(self.spec, field)
+        listed: Sequence[Message] = self._listed.get(field, getattr(self.spec, field))
         for place, entry in enumerate(listed):
             kind = entry.WhichOneof("kind") or ""
             with self._at(path := f"{field}[{place}].{kind}".rstrip(".")):

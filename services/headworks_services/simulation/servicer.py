@@ -18,6 +18,7 @@ from headworks_services.serving.errors import (
 from headworks_services.simulation import batches, plain_run
 from headworks_services.simulation.compilation import compile_problem
 from headworks_services.simulation.findings import Findings, RefusedError
+from headworks_services.simulation.inspection.request import inspect
 from headworks_services.simulation.limits import MAX_SAMPLES
 from headworks_services.simulation.moves.applying import moves_of
 from headworks_services.simulation.problem_cache import Cached, ProblemCache
@@ -41,6 +42,12 @@ class SimulationServicer(SimulationServiceServicer):
     ) -> pb.SimulateResponse:
         with statuses(context):
             return plain_run.simulate(request)
+
+    def InspectNetwork(
+        self, request: pb.InspectNetworkRequest, context: grpc.ServicerContext
+    ) -> pb.InspectNetworkResponse:
+        with statuses(context):
+            return inspect(request)
 
     def CompileProblem(
         self, request: pb.CompileProblemRequest, context: grpc.ServicerContext

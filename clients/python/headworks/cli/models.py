@@ -1,8 +1,10 @@
 """The commands that look at a network or a study file."""
 
 import json
+import os
 from dataclasses import asdict
 from importlib import resources
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,12 +15,27 @@ from headworks.cli import options
 from headworks.cli.app import app, client_for
 from headworks.cli.display import show_notices, show_simulation
 from headworks.study_files.quantities import keys_of, quantity
-from headworks.v1.scenarios_pb2 import PressureDriven
+from headworks.study_files.starter import starter_study
+from headworks.v1.inspection_pb2 import InspectionSettings
+
+_Inp = Annotated[str, Argument(metavar="INP", help="An EPANET input file, or wntr:NAME.")]
+_MinPressure = Annotated[
+    str | None, Option(metavar="PRESSURE", help="The least for consumers; '25 m' by default.")
+]
+
+
+def _quantity(text: str | None, key: str, option: str = "") -> float | None:
+    """Read an option as the like field of InspectionSettings."""
+    try:
+        return None if text is None else quantity(text, keys_of(InspectionSettings.DESCRIPTOR)[key])
+    except ValueError as error:
+        hint = option or "--" + key.replace("_", "-")
+        raise typer.BadParameter(str(error), param_hint=hint) from None
 
 
 @app.command()
 def simulate(
-    inp: Annotated[str, Argument(metavar="INP", help="An EPANET input file, or wntr:NAME.")],
+    inp: _Inp,
     as_json: options.Json = False,
     encoding: options.Encoding = "",
     water_age: Annotated[bool, Option("--water-age", help="Also find the oldest water.")] = False,
@@ -32,11 +49,7 @@ def simulate(
     server: options.AnyServer = None,
 ) -> None:
     """Check a network and run it as it is."""
-    try:
-        key = keys_of(PressureDriven.DESCRIPTOR)["required"]
-        required_m = None if required_pressure is None else quantity(required_pressure, key)
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--required-pressure") from None
+    required_m = _quantity(required_pressure, "min_pressure", "--required-pressure")
     with client_for(server) as client:
         outcome = client.simulate(
             inp,
@@ -51,6 +64,73 @@ def simulate(
     elif outcome.valid:
         show_simulation(outcome.result)
     raise typer.Exit(0 if outcome.valid else 1)
+
+
+@app.command()
+def inspect(
+    inp: _Inp,
+    as_json: options.Json = False,
+    encoding: options.Encoding = "",
+    min_pressure: _MinPressure = None,
+    max_pressure: Annotated[
+        str | None, Option(metavar="PRESSURE", help="The greatest; 35 m more by default.")
+    ] = None,
+    max_velocity: Annotated[
+        str | None, Option(metavar="SPEED", help="The greatest in a pipe; '3 m/s' by default.")
+    ] = None,
+    demand_factor: Annotated[
+        float | None, Option(metavar="X", min=1, max=100, help="An allowance on demand.")
+    ] = None,
+    zones: Annotated[
+        int | None, Option(metavar="N", min=1, max=100, help="The number of pressure zones.")
+    ] = None,
+    server: options.AnyServer = None,
+) -> None:
+    """Show pressure zones, the storage, pumping and pipe sizes needed, and what fails today."""
+    least_m, most_m = (
+        _quantity(min_pressure, "min_pressure"),
+        _quantity(max_pressure, "max_pressure"),
+    )
+    speed_m_s = _quantity(max_velocity, "max_velocity")
+    with client_for(server) as client:
+        found = client.inspect(
+            inp,
+            encoding=encoding,
+            min_pressure_m=least_m,
+            max_pressure_m=most_m,
+            max_velocity_m_s=speed_m_s,
+            demand_factor=demand_factor,
+            zones=zones,
+        )
+    show_notices(found.notices)
+    print(json.dumps(found.to_dict(), indent=1) if as_json else found)
+
+
+@app.command()
+def init(
+    inp: _Inp,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The study to write; NET.yaml here by default.")
+    ] = None,
+    encoding: options.Encoding = "",
+    min_pressure: _MinPressure = None,
+    server: options.AnyServer = None,
+) -> None:
+    """Write a commented study for a network, which runs as it stands."""
+    least_m = _quantity(min_pressure, "min_pressure")
+    out = out or Path(f"{Path(inp.removeprefix('wntr:')).stem}.yaml")
+    if out.exists():
+        raise headworks.InputError.at(str(out), "it exists; remove it, or give another --out")
+    with client_for(server) as client:
+        found = client.inspect(inp, encoding=encoding, min_pressure_m=least_m)
+        parts = client.describe(inp, encoding=encoding)
+    show_notices(found.notices)
+    name = inp
+    if not inp.startswith("wntr:"):
+        name = Path(os.path.relpath(Path(inp).resolve(), out.resolve().parent)).as_posix()
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(starter_study(name, encoding, parts, found.result, least_m), encoding="utf-8")
+    print(out)
 
 
 @app.command()

@@ -11,6 +11,7 @@ from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from headworks.v1 import chlorine_pb2 as _chlorine_pb2
 from headworks.v1 import constraints_pb2 as _constraints_pb2
 from headworks.v1 import decisions_pb2 as _decisions_pb2
+from headworks.v1 import inspection_pb2 as _inspection_pb2
 from headworks.v1 import leakage_pb2 as _leakage_pb2
 from headworks.v1 import metrics_pb2 as _metrics_pb2
 from headworks.v1 import network_pb2 as _network_pb2
@@ -106,6 +107,7 @@ class Problem(_message.Message):
     LEAKAGE_FIELD_NUMBER: _builtins.int
     CHLORINE_FIELD_NUMBER: _builtins.int
     OWN_DESIGNS_FIELD_NUMBER: _builtins.int
+    BOUNDS_FIELD_NUMBER: _builtins.int
     formulation: Global___Formulation.ValueType
     """What the search ranks candidates by. The results are the feasible front of `objectives` anyway."""
     @_builtins.property
@@ -156,6 +158,12 @@ class Problem(_message.Message):
     def own_designs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OwnDesign]:
         """Designs to score beside the results, and to start the search from."""
 
+    @_builtins.property
+    def bounds(self) -> _inspection_pb2.InspectionSettings:
+        """Takes bounds from the preliminary analysis: a new tank's elevation, volume and pump flow where
+        they are left out, and no size of new pipe above the largest useful one.
+        """
+
     def __init__(
         self,
         *,
@@ -172,10 +180,11 @@ class Problem(_message.Message):
         leakage: _leakage_pb2.Leakage | None = ...,
         chlorine: _chlorine_pb2.Chlorine | None = ...,
         own_designs: _abc.Iterable[Global___OwnDesign] | None = ...,
+        bounds: _inspection_pb2.InspectionSettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chlorine", b"chlorine", "leakage", b"leakage", "network", b"network", "overrides", b"overrides", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bounds", b"bounds", "chlorine", b"chlorine", "leakage", b"leakage", "network", b"network", "overrides", b"overrides", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chlorine", b"chlorine", "constraints", b"constraints", "decisions", b"decisions", "formulation", b"formulation", "leakage", b"leakage", "network", b"network", "objectives", b"objectives", "overrides", b"overrides", "own_designs", b"own_designs", "report", b"report", "scenarios", b"scenarios", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bounds", b"bounds", "chlorine", b"chlorine", "constraints", b"constraints", "decisions", b"decisions", "formulation", b"formulation", "leakage", b"leakage", "network", b"network", "objectives", b"objectives", "overrides", b"overrides", "own_designs", b"own_designs", "report", b"report", "scenarios", b"scenarios", "simulation", b"simulation", "uncertainty", b"uncertainty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from headworks.v1 import design_pb2 as _design_pb2
+from headworks.v1 import inspection_pb2 as _inspection_pb2
 from headworks.v1 import matrix_pb2 as _matrix_pb2
 from headworks.v1 import network_pb2 as _network_pb2
 from headworks.v1 import problem_pb2 as _problem_pb2
@@ -300,6 +301,72 @@ class TimeSeries(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TimeSeries: _TypeAlias = TimeSeries  # noqa: Y015
+
+@_typing.final
+class InspectNetworkRequest(_message.Message):
+    """The network to inspect."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    DIAMETERS_M_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network."""
+
+    @_builtins.property
+    def settings(self) -> _inspection_pb2.InspectionSettings:
+        """What to assume."""
+
+    @_builtins.property
+    def diameters_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The pipe sizes on offer. Defaults to the usual ones, in inches for a file in US units."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        settings: _inspection_pb2.InspectionSettings | None = ...,
+        diameters_m: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["diameters_m", b"diameters_m", "network", b"network", "settings", b"settings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InspectNetworkRequest: _TypeAlias = InspectNetworkRequest  # noqa: Y015
+
+@_typing.final
+class InspectNetworkResponse(_message.Message):
+    """What an inspection finds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DIAGNOSTICS_FIELD_NUMBER: _builtins.int
+    INSPECTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def diagnostics(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Diagnostic]:
+        """Everything found wrong or doubtful in reading the network and running it, errors first."""
+
+    @_builtins.property
+    def inspection(self) -> _inspection_pb2.Inspection:
+        """The analysis; absent if EPANET cannot read the network, or if nobody draws water from it."""
+
+    def __init__(
+        self,
+        *,
+        diagnostics: _abc.Iterable[_network_pb2.Diagnostic] | None = ...,
+        inspection: _inspection_pb2.Inspection | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["inspection", b"inspection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["diagnostics", b"diagnostics", "inspection", b"inspection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InspectNetworkResponse: _TypeAlias = InspectNetworkResponse  # noqa: Y015
 
 @_typing.final
 class CompileProblemRequest(_message.Message):

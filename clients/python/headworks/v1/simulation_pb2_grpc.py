@@ -47,6 +47,11 @@ class SimulationServiceStub:
                 request_serializer=headworks_dot_v1_dot_simulation__pb2.SimulateRequest.SerializeToString,
                 response_deserializer=headworks_dot_v1_dot_simulation__pb2.SimulateResponse.FromString,
                 _registered_method=True)
+        self.InspectNetwork = channel.unary_unary(
+                '/headworks.v1.SimulationService/InspectNetwork',
+                request_serializer=headworks_dot_v1_dot_simulation__pb2.InspectNetworkRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_simulation__pb2.InspectNetworkResponse.FromString,
+                _registered_method=True)
         self.CompileProblem = channel.unary_unary(
                 '/headworks.v1.SimulationService/CompileProblem',
                 request_serializer=headworks_dot_v1_dot_simulation__pb2.CompileProblemRequest.SerializeToString,
@@ -84,6 +89,14 @@ class SimulationServiceServicer:
 
     def Simulate(self, request, context):
         """Checks a network and runs it as it is. Faults of the model are diagnostics, not call errors.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def InspectNetwork(self, request, context):
+        """Gives a network's preliminary analysis, and where it fails as it is. Faults of the model are
+        diagnostics, not call errors.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -131,6 +144,11 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     servicer.Simulate,
                     request_deserializer=headworks_dot_v1_dot_simulation__pb2.SimulateRequest.FromString,
                     response_serializer=headworks_dot_v1_dot_simulation__pb2.SimulateResponse.SerializeToString,
+            ),
+            'InspectNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.InspectNetwork,
+                    request_deserializer=headworks_dot_v1_dot_simulation__pb2.InspectNetworkRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_simulation__pb2.InspectNetworkResponse.SerializeToString,
             ),
             'CompileProblem': grpc.unary_unary_rpc_method_handler(
                     servicer.CompileProblem,
@@ -210,6 +228,33 @@ class SimulationService:
             '/headworks.v1.SimulationService/Simulate',
             headworks_dot_v1_dot_simulation__pb2.SimulateRequest.SerializeToString,
             headworks_dot_v1_dot_simulation__pb2.SimulateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def InspectNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.SimulationService/InspectNetwork',
+            headworks_dot_v1_dot_simulation__pb2.InspectNetworkRequest.SerializeToString,
+            headworks_dot_v1_dot_simulation__pb2.InspectNetworkResponse.FromString,
             options,
             channel_credentials,
             insecure,

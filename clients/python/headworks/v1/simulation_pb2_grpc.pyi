@@ -40,6 +40,10 @@ class SimulationServiceStub:
     """Lists a network's elements. A file that cannot be read is INVALID_ARGUMENT."""
     Simulate: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.SimulateRequest, _simulation_pb2.SimulateResponse]
     """Checks a network and runs it as it is. Faults of the model are diagnostics, not call errors."""
+    InspectNetwork: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.InspectNetworkRequest, _simulation_pb2.InspectNetworkResponse]
+    """Gives a network's preliminary analysis, and where it fails as it is. Faults of the model are
+    diagnostics, not call errors.
+    """
     CompileProblem: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.CompileProblemRequest, _simulation_pb2.CompileProblemResponse]
     """Checks a problem and states it in terms of genes. Its faults are diagnostics, not call errors."""
     Evaluate: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.EvaluateRequest, _simulation_pb2.EvaluateResponse]
@@ -64,6 +68,10 @@ class SimulationServiceAsyncStub(SimulationServiceStub):
     """Lists a network's elements. A file that cannot be read is INVALID_ARGUMENT."""
     Simulate: _aio.UnaryUnaryMultiCallable[_simulation_pb2.SimulateRequest, _simulation_pb2.SimulateResponse]  # type: ignore[assignment]
     """Checks a network and runs it as it is. Faults of the model are diagnostics, not call errors."""
+    InspectNetwork: _aio.UnaryUnaryMultiCallable[_simulation_pb2.InspectNetworkRequest, _simulation_pb2.InspectNetworkResponse]  # type: ignore[assignment]
+    """Gives a network's preliminary analysis, and where it fails as it is. Faults of the model are
+    diagnostics, not call errors.
+    """
     CompileProblem: _aio.UnaryUnaryMultiCallable[_simulation_pb2.CompileProblemRequest, _simulation_pb2.CompileProblemResponse]  # type: ignore[assignment]
     """Checks a problem and states it in terms of genes. Its faults are diagnostics, not call errors."""
     Evaluate: _aio.UnaryUnaryMultiCallable[_simulation_pb2.EvaluateRequest, _simulation_pb2.EvaluateResponse]  # type: ignore[assignment]
@@ -97,6 +105,16 @@ class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulation_pb2.SimulateResponse, _abc.Awaitable[_simulation_pb2.SimulateResponse]]:
         """Checks a network and runs it as it is. Faults of the model are diagnostics, not call errors."""
+
+    @_abc_1.abstractmethod
+    def InspectNetwork(
+        self,
+        request: _simulation_pb2.InspectNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulation_pb2.InspectNetworkResponse, _abc.Awaitable[_simulation_pb2.InspectNetworkResponse]]:
+        """Gives a network's preliminary analysis, and where it fails as it is. Faults of the model are
+        diagnostics, not call errors.
+        """
 
     @_abc_1.abstractmethod
     def CompileProblem(

@@ -250,7 +250,9 @@ class NewTank(_message.Message):
 
     @_builtins.property
     def elevation(self) -> _ranges_pb2.HeightRange:
-        """The elevation of its floor, above the network's datum. Chosen to the centimetre."""
+        """The elevation of its floor, above the network's datum. Chosen to the centimetre. A study's
+        `bounds` can give this range, that of `volume` and that of the pump's `flow`.
+        """
 
     @_builtins.property
     def volume(self) -> _ranges_pb2.VolumeRange:

@@ -1,0 +1,158 @@
+"""The storage and the pumping that each district needs, beside what it has."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+
+from headworks.v1.inspection_pb2 import Inspection, InspectionSettings
+from headworks_services.serving.arrays import Ints
+from headworks_services.simulation.inspection.consumers import Consumers
+from headworks_services.simulation.network import pump_curves
+from headworks_services.simulation.network.energy import best_efficiency
+from headworks_services.simulation.network.model import Network
+
+# More tags than this among consumers are labels of something else.
+_MOST_DISTRICTS = 500
+_WATER_N_M3 = 9802.0
+
+
+class Districts:
+    """An island is what hangs together without pumps."""
+
+    def __init__(
+        self, network: Network, consumers: Consumers, settings: InspectionSettings
+    ) -> None:
+        self._network, self._consumers, self._settings = network, consumers, settings
+        joins = network.usable_links(network.is_open[:, None])[:, 0]
+        joins[network.pumps] = False
+        size, ends = len(network.node_ids), (network.start[joins], network.end[joins])
+        self._graph = sparse.csr_array((np.ones(joins.sum()), ends), (size, size))
+        self._island = sparse.csgraph.connected_components(self._graph, directed=False)[1]
+
+    def whole(self) -> Inspection.District:
+        (whole,) = self._described({"": self._consumers.junctions})
+        self._set_tanks(whole, np.arange(len(self._network.node_ids))[self._network.tanks])
+        return whole
+
+    def parts(self) -> list[Inspection.District]:
+        return self._described(self.members())
+
+    def members(self) -> dict[str, Ints]:
+        """Return each district's consumers; nothing if the network is all of a piece."""
+        network, junctions = self._network, self._consumers.junctions.tolist()
+        rows = (row.tokens for row in network.rows["TAGS"])
+        tags = {row[1]: " ".join(row[2:]) for row in rows if row[0].upper() == "NODE"}
+        names = {node: tag for node in junctions if (tag := tags.get(network.node_ids[node]))}
+        is_tagged = 0 < len(set(names.values())) <= _MOST_DISTRICTS
+        if is_tagged:
+            names = {node: names.get(node, "(no tag)") for node in junctions}
+        else:
+            tanks = range(network.tanks.start, network.tanks.stop)
+            # An island takes the name of its first tank, or else of its first consumer.
+            first = {self._island[node]: node for node in reversed([*tanks, *junctions])}
+            names = {node: network.node_ids[first[self._island[node]]] for node in junctions}
+        members = defaultdict(list)
+        for node, name in sorted(names.items(), key=lambda entry: entry[1]):
+            members[name].append(node)
+        if len(members) == 1:
+            return {}
+        return {name: np.array(nodes) for name, nodes in members.items()}
+
+    def _described(self, members: dict[str, Ints]) -> list[Inspection.District]:
+        if not members:
+            return []
+        network, consumers, factor = self._network, self._consumers, self._settings.demand_factor
+        home = self._homes(list(members.values()))
+        pumps = np.arange(len(network.link_ids))[network.pumps]
+        inlet, outlet = home[network.start[pumps]], home[network.end[pumps]]
+        feeds = (inlet >= 0) & (outlet >= 0)
+        lifts = sparse.csr_array(
+            (np.ones(feeds.sum()), (inlet[feeds], outlet[feeds])), (len(members),) * 2
+        )
+        means = np.array([consumers.mean_m3_s(nodes) for nodes in members.values()])
+        districts = []
+        for place, (name, nodes) in enumerate(members.items()):
+            served = sparse.csgraph.breadth_first_order(lifts, place, return_predecessors=False)
+            district = Inspection.District(
+                name=name,
+                consumers=len(nodes),
+                mean_demand_m3_s=means[place],
+                peak_demand_m3_s=consumers.demand_m3_s(nodes).max(),
+                balancing_m3=factor * consumers.balancing_m3(nodes),
+                duty_flow_m3_s=factor * means[served].sum(),
+            )
+            tanks = network.tanks.start + np.flatnonzero(home[network.tanks] == place)
+            self._set_tanks(district, tanks)
+            own = pumps[(outlet == place) & (inlet != place)]
+            sides = self._island[network.start[own]]
+            for side in dict.fromkeys(sides.tolist()):
+                district.stations.append(self._station(own[sides == side], nodes))
+            districts.append(district)
+        return districts
+
+    def _homes(self, members: list[Ints]) -> Ints:
+        """Return for each node the district of the nearest consumer on its island, or -1."""
+        home = np.full(len(self._island) + 1, -1)
+        for place, nodes in enumerate(members):
+            home[nodes] = place
+        nearest = sparse.csgraph.dijkstra(
+            self._graph, False, np.concatenate(members), True, True, min_only=True
+        )[2]
+        return np.asarray(home[nearest.clip(-1)])
+
+    def _set_tanks(self, district: Inspection.District, tanks: Ints) -> None:
+        district.tanks[:] = [self._network.node_ids[tank] for tank in tanks]
+        district.storage_m3 = sum(_working_volume_m3(self._network, tank) for tank in tanks)
+
+    def _station(self, pumps: Ints, nodes: Ints) -> Inspection.Station:
+        network, island = self._network, self._island
+        suction = np.flatnonzero(island == island[network.start[pumps[0]]])
+        reservoirs = suction[(suction >= network.junction_count) & (suction < network.tanks.start)]
+        is_intake = len(reservoirs) and not np.isin(suction, self._consumers.junctions).any()
+        source_m = network.elevation_m[reservoirs if is_intake else network.start[pumps]].min()
+        fed = nodes[np.isin(island[nodes], island[network.end[pumps]])]
+        head_m = network.elevation_m[fed].max() + self._settings.min_pressure_m - source_m
+        ids = [network.link_ids[pump] for pump in pumps]
+        flows, heads = zip(*(_rated(network, id, max(head_m, 1.0)) for id in ids), strict=True)
+        return Inspection.Station(
+            pumps=ids,
+            source_m=source_m,
+            duty_head_m=head_m,
+            rated_flow_m3_s=sum(flows),
+            rated_head_m=min(heads),
+        )
+
+
+def _rated(network: Network, pump: str, duty_head_m: float) -> tuple[float, float]:
+    """Return the flow and the head at which a pump gives the water most power."""
+    curve = pump_curves.head_curve(network, pump)
+    if not curve:
+        power_w = pump_curves.rated_power_w(network, pump) * best_efficiency(network, pump)
+        return power_w / _WATER_N_M3 / duty_head_m, duty_head_m
+    return strongest_point(curve)
+
+
+def strongest_point(curve: pump_curves.Curve) -> tuple[float, float]:
+    """Return the flow and the head of the greatest power on a curve, as EPANET fits that."""
+    if len(curve) == 1:
+        curve = [(0, pump_curves.shutoff_head_m(curve)), curve[0], (2 * curve[0][0], 0)]
+    flows, heads = np.array(curve).T
+    if len(curve) == 3 and not flows[0]:
+        drops = heads[0] - heads[1:]
+        power = math.log(drops[1] / drops[0]) / math.log(flows[2] / flows[1])
+        flow = flows[1] * (heads[0] / drops[0] / (1 + power)) ** (1 / power)
+        return float(flow), float(heads[0] * power / (1 + power))
+    between = np.linspace(flows[0], flows[-1], 200)
+    flow = between[(between * np.interp(between, flows, heads)).argmax()]
+    return float(flow), float(np.interp(flow, flows, heads))
+
+
+def _working_volume_m3(network: Network, node: int) -> float:
+    tokens, unit_m = network.node_rows[node].tokens, network.units.length_m
+    levels = float(tokens[3]), float(tokens[4])
+    curve = [row.tokens[1:3] for row in network.rows["CURVES"] if [row.tokens[0]] == tokens[7:8]]
+    if curve:
+        return float(np.ptp(np.interp(levels, *np.array(curve, dtype=float).T))) * unit_m**3
+    return math.pi / 4 * float(tokens[5]) ** 2 * (levels[1] - levels[0]) * unit_m**3
