@@ -94,3 +94,73 @@ def quick_example(samples=4, fresh_samples=10):
 def outcome(result):
     """All that must be the same when a study is repeated."""
     return result.evaluations, [(design.row(), design.inp) for design in result.designs]
+
+
+def pumped(us=False, more=""):
+    """A well, two pumps switched by a tank, and a small town with a reduced zone, for two days."""
+    length, bore, flow, psi = (1 / 0.3048, 1 / 25.4, 15.850323, 1.42159) if us else (1, 1, 1, 1)
+
+    def rows(text, *factors):
+        scaled = (
+            (f"{float(word) * by:.8g}" if by else word for word, by in zip(line.split(), factors, strict=False))
+            for line in text.split(";")
+        )
+        return "\n".join(map(" ".join, scaled))
+
+    junctions = "A 5 0;B 10 8 DAY;C 20 10 DAY;D 24 6 DAY;E 4 0;F 3 4 DAY"
+    pipes = (
+        "AB A B 900 200 90;BC B C 700 200 90;CD C D 800 100 80;CT C T 300 200 100;"
+        "BD B D 1500 80 80;BE B E 400 100 100"
+    )
+    controls = "LINK P1 OPEN IF NODE T BELOW 2;LINK P1 CLOSED IF NODE T ABOVE 4.5;"
+    controls += "LINK P2 OPEN IF NODE T BELOW 1;LINK P2 CLOSED IF NODE T ABOVE 3"
+    return f"""[JUNCTIONS]
+{rows(junctions, 0, length, flow, 0)}
+[RESERVOIRS]
+{rows("R 10", 0, length)}
+[TANKS]
+{rows("T 55 3 0 5 12 0", 0, *[length] * 6)}
+[PIPES]
+{rows(pipes, 0, 0, 0, length, bore, 0)}
+[PUMPS]
+P1 R A HEAD CURVE
+P2 R A HEAD CURVE
+[VALVES]
+{rows("V E F 100 PRV 35 0", 0, 0, 0, bore, 0, psi, 0)}
+[STATUS]
+P2 Closed
+[CURVES]
+{rows("CURVE 32 58", 0, flow, length)}
+[PATTERNS]
+DAY 0.5 0.4 0.7 1.4 1.3 1.1 1 1 1.3 1.6 1.1 0.6
+[CONTROLS]
+{rows(controls, *[0] * 7, length)}
+[ENERGY]
+Global Efficiency 70
+Global Price 0.1
+[TIMES]
+Duration 48:00
+Hydraulic Timestep 1:00
+Pattern Timestep 2:00
+[OPTIONS]
+Units {"GPM" if us else "LPS"}
+Accuracy 1e-6
+{more}
+[END]
+""".encode()
+
+
+NEW_PIPES = {"catalogue": catalogue(100, 150, 250), "roughness": 130}
+PRV_PRICES = [["diameter_mm", "cost"], [100, 300], [200, 800]]
+
+
+def upgrade(decisions, network=None, objectives=("cost",), **more):
+    """A study of the pumped town that keeps 20 m."""
+    constraints = [{"pressure": {"min": "20 m", "nodes": "with_demand"}}]
+    parts = {"decisions": decisions, "constraints": constraints, "objectives": list(objectives)}
+    return headworks.load_study(parts | more, network=network or pumped())
+
+
+def refusal(client, definition):
+    """Return a study's errors as one text."""
+    return "\n".join(str(notice) for notice in client.validate(definition) if notice.is_error)

@@ -44,3 +44,14 @@ class Compiled:
             pb.ExportDesignsRequest(**self._arguments(genes, samples))
         )
         return [Design(response.design) for response in responses]
+
+    def design(self, **values):
+        """Export today's genes with some changed. A key is a gene's name, with _ for a space."""
+        genes, names = self.starts[0].astype(float), [gene.name for gene in self.problem.genes]
+        for name, value in values.items():
+            genes[names.index(name.replace("_", " "))] = value
+        return self.export(genes)[0]
+
+    def today(self):
+        request = pb.ExportDesignsRequest(problem_id=self.id, today=True)
+        return Design(next(self.stub.ExportDesigns(request)).design)

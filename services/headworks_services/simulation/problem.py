@@ -31,6 +31,7 @@ from headworks_services.simulation.kinds import kinds_of
 from headworks_services.simulation.leakage import Leakage
 from headworks_services.simulation.limits import MAX_GENES, MAX_STEPS
 from headworks_services.simulation.metrics.base import Metric
+from headworks_services.simulation.metrics.cost import Cost
 from headworks_services.simulation.metrics.penalty_free import penalty_free
 from headworks_services.simulation.metrics.robustness import Robustness
 from headworks_services.simulation.network.overrides import overridden
@@ -252,6 +253,9 @@ class Problem:
                 require(self.uncertainty or not metric.is_sampled, "", "needs 'uncertainty'")
                 cause = "needs a constraint with a least pressure"
                 require(self._has_least_pressure or not metric.needs_min_pressure, "", cause)
+                may_pump = any(one.new_tank.HasField("pump") for one in self.spec.decisions)
+                if may_pump and isinstance(metric, Cost):
+                    metric.check_tariff()
             names.add(metric.name)
             for message in metric.warnings:
                 self._findings.warning(metric.name, message, field=f"problem.{path}")

@@ -19,6 +19,8 @@ _EMPTY_M = 1e-3
 
 class TankLevelLimit(Constraint):
     name = "tank_levels"
+    # How many tanks, counted from the first, it leaves out.
+    spared = 0
 
     def __init__(self, spec: constraints_pb2.TankLevelLimit, network: Network) -> None:
         stated = spec.HasField("min") or spec.HasField("max") or spec.recover or spec.never_empty
@@ -61,6 +63,7 @@ class TankLevelLimit(Constraint):
         return excess
 
     def _scaled(self, excess: Floats, network: Network) -> Floats:
+        excess[:, : self.spared] = -np.inf
         if self.ids:
             excess[:, ~np.isin(network.node_ids[network.tanks], self.ids)] = -np.inf
         return _WEIGHT * (excess - _ROUNDING)

@@ -34,7 +34,7 @@ class Cost(Metric):
             * (given(spec.weights, part, "weights.") if spec.weights.HasField(part) else 1.0)  # type: ignore[arg-type]
             for part in _PARTS
         }
-        self._paid_s = 0.0
+        self._paid_s, self._lacks_tariff = 0.0, False
         self._renewals: dict[str, float] = {}
         if spec.HasField("horizon_s"):
             self._set_horizon(network)
@@ -82,17 +82,18 @@ class Cost(Metric):
             return
         self.needs |= Need.POWER
         prices = [value for (_, word), value in energy.settings(network).items() if word == "PRIC"]
-        has_tariff = self._flat is not None or any(map(float, prices))
-        require(
-            has_tariff or not network.rows["PUMPS"],
-            "energy_price_per_j",
-            "missing, and neither the overrides nor [ENERGY] have a tariff",
-        )
+        self._lacks_tariff = self._flat is None and not any(map(float, prices))
+        if network.rows["PUMPS"]:
+            self.check_tariff()
         if float(energy.settings(network).get((None, "CHAR"), 0)) and not spec.peak_price_per_w:
             self.warnings.append(
                 "the demand charge in [ENERGY] is not counted, since it names no billing period; "
                 "give a peak_price"
             )
+
+    def check_tariff(self) -> None:
+        cause = "missing, and neither the overrides nor [ENERGY] have a tariff"
+        require(not self._lacks_tariff, "energy_price_per_j", cause)
 
     def measure(self, trial: Trial) -> Floats:
         total = self._weights["capital"] * self._capital(trial)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from headworks.v1 import constraints_pb2, scenarios_pb2
 from headworks.v1.selectors_pb2 import NodeSelector
+from headworks_services.simulation.constraints.tank_levels import TankLevelLimit
 from headworks_services.simulation.decisions.offers import positive
 from headworks_services.simulation.decisions.tank_edits import AddTank
 from headworks_services.simulation.engines.interface import Need, Variants, Window
@@ -53,6 +54,9 @@ class Fire(Scenario):
         self._limit(
             spec.constraints, [constraints_pb2.Constraint(pressure=limit), NEVER_EMPTY], network
         )
+        for default in self.constraints if not spec.constraints else ():
+            if isinstance(default, TankLevelLimit):
+                default.spared = len(network.tank_min_m)
 
     def cases(self, normal: Trial, shortcut: Sequence[int] | None) -> Iterator[Case]:
         base, edits, run = normal.network, normal.edits(0), normal.run
