@@ -102,7 +102,10 @@ def pumped(us=False, more=""):
 
     def rows(text, *factors):
         scaled = (
-            (f"{float(word) * by:.8g}" if by else word for word, by in zip(line.split(), factors, strict=False))
+            (
+                f"{float(word) * by:.8g}" if by else word
+                for word, by in zip(line.split(), factors, strict=False)
+            )
             for line in text.split(";")
         )
         return "\n".join(map(" ".join, scaled))

@@ -30,7 +30,9 @@ def hours_running(inp, pump):
 
 @pytest.mark.parametrize("daily", [False, True])
 def test_every_schedule_keeps_its_limits_and_is_what_epanet_runs(compiled, daily):
-    network = pumped(more="[TIMES]\nStart ClockTime 7 AM").replace(b"T 55 3 0 5 12", b"T 55 3 0 5 90")
+    network = pumped(more="[TIMES]\nStart ClockTime 7 AM").replace(
+        b"T 55 3 0 5 12", b"T 55 3 0 5 90"
+    )
     speed = {"min": 0.95, "max": 1.1}
     problem = compiled(study(network, max_starts=2, min_run="3 h", daily=daily, speed=speed))
     for design in problem.export(problem.at_random(np.random.default_rng(1), 15)):
@@ -73,7 +75,9 @@ def test_a_schedule_replaces_rules_and_keeps_the_other_actions(compiled):
     design = compiled(study(pumped(more=rule), pumps=["P2"], plan=plan)).design()
     assert np.flatnonzero(hours_running(design.inp, "P2")).tolist() == [1]
     theirs = stock.run(design.inp)
-    assert (theirs.flow[:, theirs.links.index("BD")] == 0).tolist() == (theirs.time_s >= 14_400).tolist()
+    assert (theirs.flow[:, theirs.links.index("BD")] == 0).tolist() == (
+        theirs.time_s >= 14_400
+    ).tolist()
 
 
 def test_the_scada_loop_gets_a_feasible_plan_each_hour(server):

@@ -9,7 +9,12 @@ from tests import stock
 from tests.models import NEW_PIPES, PRV_PRICES, pumped, refusal, upgrade
 
 MODELS = [
-    {"name": "big", "cost": 900, "efficiency": "80 %", "curve": [{"flow": "45 L/s", "head": "60 m"}]},
+    {
+        "name": "big",
+        "cost": 900,
+        "efficiency": "80 %",
+        "curve": [{"flow": "45 L/s", "head": "60 m"}],
+    },
     {
         "name": "small",
         "cost": 500,
@@ -36,7 +41,13 @@ EVERYTHING = [
     "trigger_levels",
     {"generators": {"catalogue": GENERATORS, "stations": [["P1", "P2"]]}},
     {"settings": {"links": ["V"], "pressure": {"min": "15 m", "max": "40 m"}}},
-    {"new_valves": {"pipes": ["BD"], "pressure": {"min": "20 m", "max": "40 m"}, "catalogue": PRV_PRICES}},
+    {
+        "new_valves": {
+            "pipes": ["BD"],
+            "pressure": {"min": "20 m", "max": "40 m"},
+            "catalogue": PRV_PRICES,
+        }
+    },
     {
         "new_tank": {
             "nodes": ["D"],
@@ -139,7 +150,9 @@ def test_tanks_get_the_volumes_and_prices_stated(compiled):
     model, costs = design.to_wntr(), {change.action: change for change in design.changes}
     old, new = model.get_node("T"), model.get_node("NewTank1")
     assert old.get_volume(5) == pytest.approx(math.pi * 36 * 5 + 200)
-    assert [new.get_volume(new.min_level), new.get_volume(new.max_level)] == pytest.approx([50, 200])
+    assert [new.get_volume(new.min_level), new.get_volume(new.max_level)] == pytest.approx(
+        [50, 200]
+    )
     assert costs["add_tank"].cost == pytest.approx(30_000 * 2.2**0.6 + 30 * 10)
     head_m = costs["add_pump"].quantities["head_m"]
     assert costs["add_pump"].cost == pytest.approx(700 * 2**0.7 * (head_m / 10) ** 0.4)
@@ -190,16 +203,48 @@ def test_the_search_finds_what_brute_force_finds(client, compiled):
     ("decision", "words"),
     [
         ({"pipe_rehabilitation": {}}, "offer some work"),
-        ({"pipe_rehabilitation": {"duplicate": {"catalogue": NEW_PIPES["catalogue"]}}}, "duplicate.roughness: missing"),
-        ({"pipe_rehabilitation": {"clean": {**RELINED, "catalogue": RELINED["catalogue"][:2]}}}, "no size for the 200 mm of pipe AB"),
-        ({"pipe_rehabilitation": {"groups": [["AB"], ["AB"]], "replace": NEW_PIPES}}, "already sizes pipe AB"),
+        (
+            {"pipe_rehabilitation": {"duplicate": {"catalogue": NEW_PIPES["catalogue"]}}},
+            "duplicate.roughness: missing",
+        ),
+        (
+            {"pipe_rehabilitation": {"clean": {**RELINED, "catalogue": RELINED["catalogue"][:2]}}},
+            "no size for the 200 mm of pipe AB",
+        ),
+        (
+            {"pipe_rehabilitation": {"groups": [["AB"], ["AB"]], "replace": NEW_PIPES}},
+            "already sizes pipe AB",
+        ),
         ({"pump_upgrade": {"models": MODELS}}, "set replace, add or both"),
         ({"pump_upgrade": {"models": MODELS, "add": True, "pumps": ["P3"]}}, "no pump 'P3'"),
-        ({"pump_upgrade": {"models": [{"cost": 1, "curve": [["flow_lps", "head_m"], [1, 5], [2, 6]]}], "add": True}}, "head must fall"),
+        (
+            {
+                "pump_upgrade": {
+                    "models": [{"cost": 1, "curve": [["flow_lps", "head_m"], [1, 5], [2, 6]]}],
+                    "add": True,
+                }
+            },
+            "head must fall",
+        ),
         ({"trigger_levels": {"links": ["V"]}}, "V does not have one control"),
-        ({"settings": {"links": ["V"], "flow": {"min": "1 L/s", "max": "2 L/s"}}}, "V is a PRV, which has no flow"),
-        ({"settings": {"links": ["P1"], "speed": {"min": 0.5, "max": 1}, "scenario": "dry"}}, "no loading has the name 'dry'"),
-        ({"new_valves": {"pipes": ["BE"], "pressure": {"min": "1 m", "max": "9 m"}, "catalogue": PRV_PRICES}}, "allows no PRV"),
+        (
+            {"settings": {"links": ["V"], "flow": {"min": "1 L/s", "max": "2 L/s"}}},
+            "V is a PRV, which has no flow",
+        ),
+        (
+            {"settings": {"links": ["P1"], "speed": {"min": 0.5, "max": 1}, "scenario": "dry"}},
+            "no loading has the name 'dry'",
+        ),
+        (
+            {
+                "new_valves": {
+                    "pipes": ["BE"],
+                    "pressure": {"min": "1 m", "max": "9 m"},
+                    "catalogue": PRV_PRICES,
+                }
+            },
+            "allows no PRV",
+        ),
         ({"pump_schedule": {"plan": [{"pump": "P9", "stop": "1 h"}]}}, "'P9' is not scheduled"),
     ],
 )

@@ -13,13 +13,17 @@ def test_lifetimes_discounting_and_weights(compiled):
     life = {"horizon": "20 years", "discount_rate": "12 %", "lifetimes": {"pumps": "10 years"}}
     weighted = life | {"annual": True, "weights": {"capital": 2, "energy": 0.5}}
     definition = upgrade(
-        EVERYTHING, objectives=[{"cost": weighted}], report=[{"capital_cost": life}, {"energy_cost": life}]
+        EVERYTHING,
+        objectives=[{"cost": weighted}],
+        report=[{"capital_cost": life}, {"energy_cost": life}],
     )
     design = compiled(definition).design(pump_P1_model=2, tank_T_added_volume=1)
     run = stock.run(design.inp)
     yearly, annuity = 0.1 * run.power_kw @ run.step_s / 3600 * 365 / 2, 7.469444
     capital = 4000 + 900 * (1 + 1.12**-10)
-    assert design.report == pytest.approx({"capital_cost": capital, "energy_cost": yearly * annuity})
+    assert design.report == pytest.approx(
+        {"capital_cost": capital, "energy_cost": yearly * annuity}
+    )
     assert design.objectives["cost"] == pytest.approx(2 * capital / annuity + yearly / 2)
 
 
@@ -55,7 +59,12 @@ def test_leakage_agrees_with_a_hand_calculation(compiled, units, length, flow):
     leakage = {"coefficient": "0.00002 L/s", "exponent": 1.2, "new_pipe_factor": 0.25}
     priced = {"water_loss_cost": {"horizon": "20 h", "water_price": "2 /m3"}}
     problem = compiled(
-        upgrade([{"pipe_rehabilitation": {"replace": wide}}], network, ["water_loss", priced], leakage=leakage)
+        upgrade(
+            [{"pipe_rehabilitation": {"replace": wide}}],
+            network,
+            ["water_loss", priced],
+            leakage=leakage,
+        )
     )
     for design, factor in ((problem.today(), 1), (problem.design(pipe_AB_work=1), 0.25)):
         lost_m3 = 2e-8 * 36_000 * ((50 + 200 * factor) * 50**1.2 + 200 * factor * 30**1.2)
@@ -77,8 +86,12 @@ def test_a_fitted_share_is_lost_and_the_water_balance_closes(compiled, more):
 
 def test_replacing_a_pipe_seals_its_leaks_in_epanets_own_model(compiled):
     network = pumped(more="[LEAKAGE]\nBC 20 0")
-    problem = compiled(upgrade(REPLACING, network, ["water_loss"], leakage={"new_pipe_factor": 0.2}))
-    old, new = (one.objectives["water_loss"] for one in (problem.today(), problem.design(pipe_BC_work=3)))
+    problem = compiled(
+        upgrade(REPLACING, network, ["water_loss"], leakage={"new_pipe_factor": 0.2})
+    )
+    old, new = (
+        one.objectives["water_loss"] for one in (problem.today(), problem.design(pipe_BC_work=3))
+    )
     assert new / old == pytest.approx(0.2, rel=0.05)
 
 
@@ -91,9 +104,15 @@ def test_a_leak_draws_no_water_in_under_negative_pressure(compiled):
 
 
 def test_proposed_valves_face_the_flow_and_the_search_sets_them_tight(client):
-    network = pumped().replace(b"V E F 100 PRV 35 0", b"").replace(b"BE B E", b"EF F E 2000 150 100\nBE E B")
+    network = (
+        pumped()
+        .replace(b"V E F 100 PRV 35 0", b"")
+        .replace(b"BE B E", b"EF F E 2000 150 100\nBE E B")
+    )
     cost = {"cost": {"horizon": "1 years", "water_price": "2 /m3"}}
-    definition = upgrade([VALVES], network, [cost], leakage={"share": "25 %"}, report=["water_loss"])
+    definition = upgrade(
+        [VALVES], network, [cost], leakage={"share": "25 %"}, report=["water_loss"]
+    )
     result = client.submit(definition, evaluations=120).result()
     best = result.designs[0]
     assert best.feasible and best.changes[0].id == "BE"
@@ -108,7 +127,10 @@ def test_proposed_valves_face_the_flow_and_the_search_sets_them_tight(client):
     [
         ({"leakage": {}}, "either a coefficient or a share"),
         ({"leakage": {"share": 25}}, "write 25% as"),
-        ({"leakage": {"share": 0.2, "exponent": 1}, "network": pumped(more="[EMITTERS]\nC 1")}, "one exponent"),
+        (
+            {"leakage": {"share": 0.2, "exponent": 1}, "network": pumped(more="[EMITTERS]\nC 1")},
+            "one exponent",
+        ),
         ({"objectives": ["water_loss"]}, "nothing leaks"),
         ({"objectives": ["energy_cost"]}, "horizon: say how long"),
         ({"objectives": [{"greenhouse_gas": {"energy_kg": "1 /kWh"}}]}, "horizon: missing"),

@@ -26,7 +26,9 @@ def test_the_present_state_reaches_stock_epanet(compiled, us):
     design = compiled(upgrade(SIZING, network, overrides=overrides)).today()
     run = stock.run(design.inp)
     assert (run.time_s[1], run.time_s[-1]) == (1800, 6 * 3600)
-    assert [column(run, run.head_m, id)[0] for id in "TRF"] == pytest.approx([57.5, 12, 31], abs=1e-3)
+    assert [column(run, run.head_m, id)[0] for id in "TRF"] == pytest.approx(
+        [57.5, 12, 31], abs=1e-3
+    )
     assert column(run, run.flow, "P1")[0] == 0 and not column(run, run.flow, "BD").any()
     expected = 0.001 * np.array([1, 2, 3, 1])[(run.time_s // 7200).astype(int)]
     assert column(run, run.demand, "B") == pytest.approx(expected, rel=1e-4)
@@ -64,7 +66,9 @@ def test_energy_is_priced_by_the_hour_and_day_at_the_efficiency_given(compiled):
     flows = column(run, run.flow, "P1") / 0.5 + column(run, run.flow, "P2") / 0.9
     assert run.power_kw == pytest.approx(9.802 * lift_m * flows, rel=1e-3)
     hour = 8 + run.time_s / 3600
-    price = np.select([(hour % 24 >= 12) & (hour % 24 < 14), (hour >= 22) & (hour < 30)], [0.5, 0.3], 0.1)
+    price = np.select(
+        [(hour % 24 >= 12) & (hour % 24 < 14), (hour >= 22) & (hour < 30)], [0.5, 0.3], 0.1
+    )
     expected = (price * run.power_kw) @ run.step_s / 3600 + 2 * 3 * run.power_kw[:-1].max()
     assert design.objectives["cost"] == pytest.approx(expected)
 
@@ -77,7 +81,15 @@ def test_energy_is_priced_by_the_hour_and_day_at_the_efficiency_given(compiled):
         ({"links": {"id": "AB", "speed": 1}}, "AB is a pipe, which has no speed"),
         ({"patterns": {"id": "DAYS", "factors": [1]}}, "did you mean 'DAY'"),
         ({"efficiencies": {"efficiency": 65}}, "from 1 % to 100 %"),
-        ({"tariff": {"price": "1 /kWh", "periods": {"start": "7:00", "end": "8:00", "price": "2 /kWh"}}}, "only with its pattern steps, every 2:00"),
+        (
+            {
+                "tariff": {
+                    "price": "1 /kWh",
+                    "periods": {"start": "7:00", "end": "8:00", "price": "2 /kWh"},
+                }
+            },
+            "only with its pattern steps, every 2:00",
+        ),
     ],
 )
 def test_a_faulty_override_is_named(client, overrides, words):

@@ -39,7 +39,9 @@ def test_a_power_cut_finds_the_worst_of_all_hours(compiled, us, backed):
     design = problem.design(pump_P1_generator=len(backed))
     normal = stock.run(design.inp)
     levels = np.interp(np.arange(48) * 3600, normal.time_s, at(normal, "T")) / (0.3048 if us else 1)
-    lowest = [at(from_hour(design.inp, h, level, 1, backed), "D").min() for h, level in enumerate(levels)]
+    lowest = [
+        at(from_hour(design.inp, h, level, 1, backed), "D").min() for h, level in enumerate(levels)
+    ]
     (violation,) = design.violations
     assert (violation.scenario, violation.place) == ("power_cut", "D")
     assert violation.amount == pytest.approx(40 - min(lowest), abs=1e-4)
@@ -106,7 +108,13 @@ def test_loadings_score_alike_on_both_engines(compiled):
     network = random_network(np.random.default_rng(3), 12, loops=5)
     loadings = [
         {"loading": {"name": "peak", "overrides": {"demands": {"factor": 2.5}}}},
-        {"loading": {"name": "burst", "overrides": {"closed": ["P13"]}, "constraints": [{"velocity": {"max": "1 m/s"}}]}},
+        {
+            "loading": {
+                "name": "burst",
+                "overrides": {"closed": ["P13"]},
+                "constraints": [{"velocity": {"max": "1 m/s"}}],
+            }
+        },
     ]
     fast, slow = (
         compiled(study(network, scenarios=loadings, simulation={"engine": engine}))
@@ -126,12 +134,18 @@ def test_an_advisory_loading_is_reported_but_tolerated(compiled):
     loading = {"name": "dry", "advisory": True, "overrides": {"closed": ["CD", "BD"]}}
     design = compiled(upgrade(SIZING, scenarios=[{"loading": loading}])).today()
     assert design.feasible
-    assert {(one.constraint, one.place) for one in design.advisories} == {("pressure", "D"), ("supply", "D")}
+    assert {(one.constraint, one.place) for one in design.advisories} == {
+        ("pressure", "D"),
+        ("supply", "D"),
+    }
 
 
 def test_what_has_little_to_spare_is_binding(compiled):
     lowest = at(stock.run(pumped()), "D").min()
-    limits = [{"pressure": {"min": f"{lowest - 0.2} m", "nodes": ["D"]}}, {"velocity": {"max": "9 m/s"}}]
+    limits = [
+        {"pressure": {"min": f"{lowest - 0.2} m", "nodes": ["D"]}},
+        {"velocity": {"max": "9 m/s"}},
+    ]
     design = compiled(upgrade(SIZING, constraints=limits)).today()
     assert [(one.place, round(one.amount, 3)) for one in design.binding] == [("D", 0.2)]
 
@@ -159,7 +173,16 @@ def test_thrift_changes_no_score_that_matters(compiled):
         ({"loading": {"name": "../x"}}, "letters, digits"),
         ({"loading": {"name": "a", "overrides": {"closed": ["CX"]}}}, "no link 'CX'"),
         ({"fire": {"flow": "9 L/s"}}, "fire.nodes: missing"),
-        ({"fire": {"flow": "9 L/s", "nodes": ["D"], "constraints": [{"robustness": {"min": 0.5}}]}}, "only to the normal run"),
+        (
+            {
+                "fire": {
+                    "flow": "9 L/s",
+                    "nodes": ["D"],
+                    "constraints": [{"robustness": {"min": 0.5}}],
+                }
+            },
+            "only to the normal run",
+        ),
         ({"power_cut": {"duration": "3 d"}}, "within the period"),
     ],
 )

@@ -225,6 +225,7 @@ class TankLevelLimit(_message.Message):
     RECOVER_FIELD_NUMBER: _builtins.int
     TANKS_FIELD_NUMBER: _builtins.int
     NEVER_EMPTY_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
     min: _builtins.float
     """The least fill."""
     max: _builtins.float
@@ -233,6 +234,8 @@ class TankLevelLimit(_message.Message):
     """Whether each tank must end at least as full as it began."""
     never_empty: _builtins.bool
     """Whether no tank may stay at its minimum level from one hydraulic step to the next."""
+    end: _builtins.float
+    """The least fill at the end of the period."""
     @_builtins.property
     def tanks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The IDs of the tanks concerned. Defaults to all, new ones included."""
@@ -245,15 +248,20 @@ class TankLevelLimit(_message.Message):
         recover: _builtins.bool = ...,
         tanks: _abc.Iterable[_builtins.str] | None = ...,
         never_empty: _builtins.bool = ...,
+        end: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_max", b"_max", "_min", b"_min", "end", b"end", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min", "never_empty", b"never_empty", "recover", b"recover", "tanks", b"tanks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_max", b"_max", "_min", b"_min", "end", b"end", "max", b"max", "min", b"min", "never_empty", b"never_empty", "recover", b"recover", "tanks", b"tanks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
     _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
     _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
     _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
     _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
     @_typing.overload

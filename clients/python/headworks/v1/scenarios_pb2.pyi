@@ -135,7 +135,7 @@ class Fire(_message.Message):
     @_builtins.property
     def constraints(self) -> _containers.RepeatedCompositeFieldContainer[_constraints_pb2.Constraint]:
         """What must hold in it. Defaults to 20 psi at the fire and wherever there is demand, and to
-        tanks that are never empty.
+        new tanks that are never empty.
         """
 
     @_builtins.property

@@ -23,8 +23,10 @@ class TankLevelLimit(Constraint):
     spared = 0
 
     def __init__(self, spec: constraints_pb2.TankLevelLimit, network: Network) -> None:
-        stated = spec.HasField("min") or spec.HasField("max") or spec.recover or spec.never_empty
-        require(stated, "", "give a min, a max, recover or never_empty")
+        stated = {field.name for field, _ in spec.ListFields()} - {"tanks"}
+        require(stated, "", "give a min, a max, an end, recover or never_empty")
+        require(0 <= spec.end <= 1, "end", "must be from 0 to 1")
+        self._end = spec.end
         self._min, self._max = spec.min, spec.max if spec.HasField("max") else 1.0
         require(0 <= self._min <= 1, "min", "must be from 0 to 1")
         require(self._min <= self._max <= 1, "max", "must be from the minimum to 1")
@@ -54,6 +56,8 @@ class TankLevelLimit(Constraint):
         excess: Floats = self._min - fill if self._min else np.full(fill.shape, -np.inf)
         if self._recover and is_whole:
             excess[-1] = np.maximum(excess[-1], fill[0] - fill[-1])
+        if self._end and is_whole:
+            excess[-1] = np.maximum(excess[-1], self._end - fill[-1])
         if self._never_empty:
             is_empty = fill * (network.tank_max_m - network.tank_min_m)[:, None] < _EMPTY_M
             stays = is_empty[:-1] & is_empty[1:] & (run.step_s[:-1, None, None] > 0)
@@ -92,13 +96,11 @@ class TankLevelLimit(Constraint):
         found, band = fill[step], f"{self._min:.1%} to {self._max:.1%}"
         if not self._min <= found <= self._max:
             return id, f"tank {id} is {found:.1%} full, outside {band}"
-        is_last = step == len(fill) - 1
-        if (
-            self._recover
-            and is_last
-            and found - fill[0] <= min(found - self._min, self._max - found)
-        ):
-            return id, f"tank {id} ends {found:.1%} full, having started at {fill[0]:.1%}"
+        wanted = max(fill[0] * self._recover, self._end)
+        is_tightest = found - wanted <= min(found - self._min, self._max - found)
+        if wanted and step == len(fill) - 1 and is_tightest:
+            why = "against a limit of" if wanted == self._end else "having started at"
+            return id, f"tank {id} ends {found:.1%} full, {why} {wanted:.1%}"
         if self._never_empty and self.excess(trial)[step, element, 0] > 0:
             return id, f"tank {id} stays empty"
         return id, f"tank {id} is {found:.1%} full, within {band}"
