@@ -110,7 +110,7 @@ def pumped(us=False, more=""):
         )
         return "\n".join(map(" ".join, scaled))
 
-    junctions = "A 5 0;B 10 8 DAY;C 20 10 DAY;D 24 6 DAY;E 4 0;F 3 4 DAY"
+    junctions = "A 5 0;B 10 8 DAY;C 20 10 DAY;D 24 3 DAY;E 4 0;F 3 4 DAY"
     pipes = (
         "AB A B 900 200 90;BC B C 700 200 90;CD C D 800 100 80;CT C T 300 200 100;"
         "BD B D 1500 80 80;BE B E 400 100 100"
@@ -122,7 +122,7 @@ def pumped(us=False, more=""):
 [RESERVOIRS]
 {rows("R 10", 0, length)}
 [TANKS]
-{rows("T 55 3 0 5 12 0", 0, *[length] * 6)}
+{rows("T 55 3 0 5 18 0", 0, *[length] * 6)}
 [PIPES]
 {rows(pipes, 0, 0, 0, length, bore, 0)}
 [PUMPS]

@@ -30,8 +30,8 @@ def hours_running(inp, pump):
 
 @pytest.mark.parametrize("daily", [False, True])
 def test_every_schedule_keeps_its_limits_and_is_what_epanet_runs(compiled, daily):
-    network = pumped(more="[TIMES]\nStart ClockTime 7 AM").replace(
-        b"T 55 3 0 5 12", b"T 55 3 0 5 90"
+    network = pumped(more="[TIMES]\nStart ClockTime 6 AM").replace(
+        b"T 55 3 0 5 18", b"T 55 3 0 5 90"
     )
     speed = {"min": 0.95, "max": 1.1}
     problem = compiled(study(network, max_starts=2, min_run="3 h", daily=daily, speed=speed))
@@ -52,7 +52,7 @@ def test_the_search_finds_the_schedule_that_brute_force_finds(client, compiled):
     problem = compiled(study(**settings))
     every = np.array(list(itertools.combinations_with_replacement(range(13), 3)))
     objectives, violations, _ = problem.evaluate(every)
-    best = client.submit(study(**settings), evaluations=30).result().designs[0]
+    best = client.submit(study(**settings), evaluations=16).result().designs[0]
     assert best.objectives["cost"] == pytest.approx(objectives[~violations.any(axis=1)].min())
 
 
@@ -61,7 +61,7 @@ def test_the_last_plan_is_the_first_candidate(compiled):
         {"pump": "P1", "start": "-2 h", "stop": "5 h"},
         {"pump": "P2", "start": "20:00", "stop": "23:00"},
     ]
-    rows = compiled(study(plan=plan)).design().tables["schedule"]
+    rows = compiled(study(DAY.replace(b"0 5 18", b"0 5 60"), plan=plan)).design().tables["schedule"]
     spans = [(row["pump"], row["start_s"] / 3600, row["stop_s"] / 3600) for row in rows]
     assert spans == [("P1", 0, 5), ("P2", 20, 23)]
 

@@ -149,7 +149,7 @@ def test_tanks_get_the_volumes_and_prices_stated(compiled):
     design = compiled(upgrade(EVERYTHING, pumped(us=True))).design(tank_T_added_volume=1, **values)
     model, costs = design.to_wntr(), {change.action: change for change in design.changes}
     old, new = model.get_node("T"), model.get_node("NewTank1")
-    assert old.get_volume(5) == pytest.approx(math.pi * 36 * 5 + 200)
+    assert old.get_volume(5) == pytest.approx(math.pi * 81 * 5 + 200)
     assert [new.get_volume(new.min_level), new.get_volume(new.max_level)] == pytest.approx(
         [50, 200]
     )
@@ -186,7 +186,7 @@ def test_the_search_finds_what_brute_force_finds(client, compiled):
         {"generators": {"catalogue": GENERATORS}},
     ]
     more = {
-        "constraints": [{"pressure": {"min": "29 m", "nodes": "with_demand"}}],
+        "constraints": [{"pressure": {"min": "30 m", "nodes": "with_demand"}}],
         "scenarios": [{"power_cut": {"duration": "3 h"}}],
     }
     problem = compiled(upgrade(decisions, pumped().replace(b"48:00", b"24:00"), **more))

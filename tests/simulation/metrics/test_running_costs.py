@@ -96,7 +96,7 @@ def test_replacing_a_pipe_seals_its_leaks_in_epanets_own_model(compiled):
 
 
 def test_a_leak_draws_no_water_in_under_negative_pressure(compiled):
-    network = pumped().replace(b"D 24 6", b"D 70 6")
+    network = pumped().replace(b"D 24 3", b"D 70 3")
     leakage = {"coefficient": "0.00005 L/s"}
     design = compiled(upgrade(REPLACING, network, ["water_loss"], leakage=leakage)).today()
     run, dry = stock.run(design.inp), stock.run(network)

@@ -41,7 +41,7 @@ def test_a_later_start_repeats_the_rest_of_the_period(compiled):
         "LINK V 30 AT CLOCKTIME 2 AM\nLINK V 25 AT CLOCKTIME 1 PM\n"
         "[RULES]\nRULE late\nIF SYSTEM TIME >= 16\nTHEN PUMP P2 STATUS IS OPEN"
     )
-    whole = stock.run(network := pumped(more=timed).replace(b"T 55 3 0 5 12", b"T 55 3 0 5 60"))
+    whole = stock.run(network := pumped(more=timed).replace(b"T 55 3 0 5 18", b"T 55 3 0 5 60"))
     step = int(np.flatnonzero(whole.time_s == 36_000)[0])
     level = f"{column(whole, whole.head_m, 'T')[step] - 55:.9f} m"
     overrides = {"times": {"start": "10 h", "duration": "8 h"}, "levels": {"level": level}}

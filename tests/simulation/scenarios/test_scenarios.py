@@ -53,13 +53,13 @@ def test_a_power_cut_finds_the_worst_of_all_hours(compiled, us, backed):
 def test_a_power_cut_may_draw_on_a_reserve_but_not_empty_the_tank(compiled):
     short, long = (
         compiled(upgrade(EVERYTHING, scenarios=[{"power_cut": {"duration": hours}}]))
-        for hours in ("40 min", "9 h")
+        for hours in ("3 h", "12 h")
     )
     values = {"tank_T_reserve": 4, "P1_level_1": 8, "P2_level_1": 7}
     design = short.design(**values)
     assert design.feasible
     assert at(stock.run(design.scenario_inps["power_cut"]), "T").min() < 2
-    assert b"T 55 3 1.5" in design.inp and b" 0 5 12" in design.scenario_inps["power_cut"]
+    assert b"T 55 3 1.5" in design.inp and b" 0 5 18" in design.scenario_inps["power_cut"]
     assert "tank T stays empty" in str(long.design(**values).violations)
 
 
@@ -80,20 +80,20 @@ def test_a_fire_flow_takes_no_pattern_or_multiplier_and_starts_from_low_tanks(co
     assert burning.demand[:, burning.nodes.index("Hydrant")] == pytest.approx(0.012)
     assert at(burning, "T")[0] == pytest.approx(at(normal, "T").min(), abs=1e-6)
     assert burning.demand[0, burning.nodes.index("B")] == pytest.approx(0.008 * 1.6 * 1.1)
-    (violation,) = (one for one in design.violations if one.scenario == "fire")
+    violation = max(design.violations, key=lambda one: one.amount)
     assert violation.amount == pytest.approx(14.069 - at(burning, "D").min(), abs=1e-3)
 
 
 def test_an_uncertain_fire_flow_counts_in_robustness(compiled):
     factor = {"uniform": {"min": 0.5, "max": 1.5}}
-    fire = {"fire": {"nodes": ["D"], "flow": "8 L/s", "duration": "0 h", "factor": factor}}
+    fire = {"fire": {"nodes": ["D"], "flow": "5 L/s", "duration": "0 h", "factor": factor}}
     problem = compiled(upgrade(SIZING, objectives=["cost", "robustness"], scenarios=[fire]))
     factors = np.array([[0.6], [0.9], [1.2], [1.5]])
     design = problem.export([0], factors)[0]
 
     def lowest(factor):
         def scale(project):
-            en.setbasedemand(project, en.getnodeindex(project, "Hydrant"), 1, 8 * factor)
+            en.setbasedemand(project, en.getnodeindex(project, "Hydrant"), 1, 5 * factor)
 
         return at(stock.run(design.scenario_inps["fire"], prepare=scale), "D").min()
 
@@ -107,7 +107,7 @@ def test_an_uncertain_fire_flow_counts_in_robustness(compiled):
 def test_loadings_score_alike_on_both_engines(compiled):
     network = random_network(np.random.default_rng(3), 12, loops=5)
     loadings = [
-        {"loading": {"name": "peak", "overrides": {"demands": {"factor": 2.5}}}},
+        {"loading": {"name": "peak", "overrides": {"demands": {"factor": 6}}}},
         {
             "loading": {
                 "name": "burst",

@@ -226,11 +226,12 @@ class Guided:
             is_kept & (scored.violation == 0)
         )
         self._learn(state, steps[steps >= 0], reward[steps >= 0])
+        before = line.scores[-1]
         taken = self._stand_on(line, scores, scored.genes)
         spare = [row for row in np.argsort(-gain, kind="stable") if gain[row] > 0 and row != taken]
         self._merge(changes[[row for row in spare if steps[row] >= 0 or len(spare) < 3]])
         if len(scored):
-            self._move_on(line, taken is not None)
+            self._move_on(line, taken is not None, line.scores[-1] < 0.9 * before)
         elif self._mutations:
             self._take_aim(line)
 
@@ -265,13 +266,14 @@ class Guided:
             rows = np.vstack([changes[first, np.arange(len(first))], changes[: self._batch // 4]])
             self._waiting = _Trials(rows, np.full(len(rows), _MERGE)) + self._waiting
 
-    def _move_on(self, line: _Line, has_gained: bool) -> None:
+    def _move_on(self, line: _Line, has_gained: bool, is_mending: bool) -> None:
         """Limits weigh more while they are broken and less while they hold."""
         is_feasible = line.scores[-1] == 0
-        factor = 0.85 if is_feasible else 1.05 if has_gained else 1.4
+        factor = 0.85 if is_feasible else 1.05 if is_mending else 1.35
         line.penalty = np.clip(line.penalty * factor, _LEAST_PENALTY, _MOST_PENALTY)
         line.stale, line.age = (line.stale + 1) * (not has_gained), line.age + 1
-        is_over = line.age[0] >= _EPISODE and is_feasible and len(line.usual) > 1
+        has_front = self._archive.is_feasible and len(line.usual) > 1
+        is_over = has_front and line.age[0] >= _EPISODE * (1 if is_feasible else 3)
         if is_over or line.stale[0] >= _PATIENCE * (1 if is_feasible else 2):
             self._take_aim(line)
 

@@ -119,13 +119,19 @@ class PumpUpgrade(Decision):
 
     def read(self, theirs: Network) -> Floats:
         network, genes = self._network, np.zeros(len(self.genes))
-        added = [row for row in theirs.rows["PUMPS"] if row.tokens[0] not in network.link_index]
+        named = {*network.link_ids, *(id for _, id, _ in self._places)}
+        added = {
+            row.tokens[0]: row.tokens[1:3]
+            for row in theirs.rows["PUMPS"]
+            if row.tokens[0] not in named
+        }
         for gene, (pump, id, suiting) in enumerate(self._places):
             ends = network.link_rows[network.link_index[pump]].tokens[1:3]
-            beside = [row.tokens[0] for row in added if row.tokens[1:3] == ends]
-            if id != pump and not beside:
-                continue
-            found = pump if id == pump else beside[0]
+            found = id
+            if id != pump and id not in theirs.link_index:
+                if not (found := next((name for name, own in added.items() if own == ends), "")):
+                    continue
+                del added[found]
             require(found in theirs.link_ids[theirs.pumps], "", f"it has no pump {found}")
             curve, efficiency = (
                 pump_curves.head_curve(theirs, found),
