@@ -7,12 +7,17 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import engines, networks, overheads, search
+from benchmarks import engines, networks, operations, overheads, rehabilitation, search
 
 DOCUMENT = Path(__file__).parent.parent / "docs" / "performance.md"
 BENCHMARKS = {
     "sizing": search.sizing,
     "layout": search.layout,
+    "checks": rehabilitation.checks,
+    "d_town": rehabilitation.d_town,
+    "fire": rehabilitation.fire,
+    "leakage": operations.leakage,
+    "schedules": operations.schedules,
     "engines": engines.engines,
     "workers": engines.workers,
     "overheads": overheads.overheads,
@@ -25,6 +30,9 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all by default")
     parser.add_argument("--data", type=Path, help="the folder of public benchmark files")
     parser.add_argument("--seeds", type=int, default=5, help="with other than 5, only print")
+    parser.add_argument(
+        "--share", type=float, default=1, help="of its time limit that a long study gets"
+    )
     options = parser.parse_args()
     names = options.names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
@@ -38,7 +46,9 @@ def main() -> None:
             print(lines[-2 if len(lines) == 2 else -1], flush=True)
         if options.seeds == 5:
             marked = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            DOCUMENT.write_text(re.sub(marked, "\n".join(lines) + "\n", DOCUMENT.read_text()))
+            DOCUMENT.write_text(
+                re.sub(marked, "\n".join(lines) + "\n", DOCUMENT.read_text(), count=1)
+            )
 
 
 if __name__ == "__main__":

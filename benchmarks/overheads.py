@@ -1,6 +1,6 @@
 """Starting, reading, sampling and memory."""
 
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -8,6 +8,7 @@ import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -83,9 +84,9 @@ def _sampling():
         variables=[{"count": 100_000, "distribution": beta}], samples=30, correlation=0.5
     )
     taken = seconds(lambda: pack(draw(request)))
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    # getrusage would report the peak of the process that started this one.
+    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return taken, int(peak_kb) / 2**10
 
 
 def _memory(problem):

@@ -8,6 +8,7 @@ import numpy as np
 from headworks.v1 import simulation_pb2 as pb
 from headworks.v1.simulation_pb2_grpc import SimulationServiceServicer
 from headworks.wire.matrices import pack
+from headworks_services.serving.access import caller
 from headworks_services.serving.arrays import Floats, Genes, Ints
 from headworks_services.serving.errors import (
     InvalidArgumentError,
@@ -58,7 +59,7 @@ class SimulationServicer(SimulationServiceServicer):
                 compiled, scorer = compile_problem(request.problem, findings)
             except RefusedError:
                 return pb.CompileProblemResponse(diagnostics=findings.diagnostics())
-            self._problems.add(compiled.problem_id, scorer)
+            self._problems.add(_key(compiled.problem_id), scorer)
             return pb.CompileProblemResponse(diagnostics=findings.diagnostics(), compiled=compiled)
 
     def Evaluate(
@@ -117,10 +118,15 @@ class SimulationServicer(SimulationServiceServicer):
                 yield pb.ExportDesignsResponse(design=design)
 
     def _problem(self, id: str) -> Cached:
-        if problem := self._problems.get(id):
+        if problem := self._problems.get(_key(id)):
             return problem
         message = "problem_id: this problem is not cached; call CompileProblem again"
         raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "PROBLEM_NOT_CACHED", message)
+
+
+def _key(problem_id: str) -> str:
+    """A problem is known only to the project that compiled it."""
+    return f"{caller.get()}/{problem_id}"
 
 
 def _genes(

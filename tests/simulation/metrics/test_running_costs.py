@@ -6,7 +6,7 @@ from tests.models import NEW_PIPES, PRV_PRICES, pumped, refusal, upgrade
 from tests.simulation.decisions.test_rehabilitation import EVERYTHING
 
 REPLACING = [{"pipe_rehabilitation": {"replace": NEW_PIPES}}]
-VALVES = {"new_valves": {"pressure": {"min": "20 m", "max": "60 m"}, "catalogue": PRV_PRICES}}
+VALVES = {"new_valves": {"pressure": {"min": "10 m", "max": "60 m"}, "catalogue": PRV_PRICES}}
 
 
 def test_lifetimes_discounting_and_weights(compiled):

@@ -60,7 +60,9 @@ def test_a_power_cut_may_draw_on_a_reserve_but_not_empty_the_tank(compiled):
     assert design.feasible
     assert at(stock.run(design.scenario_inps["power_cut"]), "T").min() < 2
     assert b"T 55 3 1.5" in design.inp and b" 0 5 18" in design.scenario_inps["power_cut"]
-    assert "tank T stays empty" in str(long.design(**values).violations)
+    assert ("supply", "power_cut") in {
+        (one.constraint, one.scenario) for one in long.design(**values).violations
+    }
 
 
 def test_timed_controls_move_with_the_start_of_a_power_cut(compiled):
@@ -188,3 +190,16 @@ def test_thrift_changes_no_score_that_matters(compiled):
 )
 def test_a_faulty_scenario_is_named(client, scenario, words):
     assert words in refusal(client, upgrade(SIZING, scenarios=[scenario]))
+
+
+def test_tanks_must_not_stay_empty_and_must_end_as_asked(compiled):
+    def failures(network, **limit):
+        design = compiled(upgrade(SIZING, network, constraints=[{"tank_levels": limit}])).today()
+        return [one.message for one in design.violations]
+
+    busy = pumped(more="Demand Multiplier 2.6").replace(b"CURVE 32 58", b"CURVE 32 45")
+    assert (at(stock.run(busy), "T") < 1e-3).sum() > 2
+    assert failures(busy, never_empty=True) == ["tank T stays empty"]
+    assert failures(pumped(), never_empty=True, end=0.5) == []
+    fill = at(stock.run(pumped()), "T")[-1] / 5
+    assert failures(pumped(), end=0.7) == [f"tank T ends {fill:.1%} full, against a limit of 70.0%"]

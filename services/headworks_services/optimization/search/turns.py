@@ -12,8 +12,8 @@ from headworks_services.optimization.search.interface import (
     part,
 )
 
-# The main method's batches between two of the other's
-_LEAST_PAUSE, _MOST_PAUSE = 0.5, 8.0
+# The main method's candidates between two batches of the other's
+_LEAST_PAUSE, _MOST_PAUSE = 4.0, 256.0
 
 
 class TakingTurns:
@@ -21,14 +21,17 @@ class TakingTurns:
 
     def __init__(self, main: Search, second: Search, archive: Archive) -> None:
         self._methods, self._archive = (main, second), archive
-        self._wait, self._pause = 2.0, _LEAST_PAUSE
+        self._wait, self._pause = 0.0, _LEAST_PAUSE
         self._out: list[int] = []
 
     def ask(self) -> Batch:
         turn = int(self._wait <= 0 and len(self._archive.members) > 0)
-        self._wait += self._pause if turn else -1
+        batch = self._methods[turn].ask()
+        self._wait = max(
+            self._wait + (self._pause if turn else -max(len(batch.genes), 1)), -_MOST_PAUSE
+        )
         self._out.append(turn)
-        return self._methods[turn].ask()
+        return batch
 
     def tell(self, scored: Scored) -> None:
         turn, members = self._out.pop(0), self._archive.members
@@ -37,7 +40,7 @@ class TakingTurns:
             best = members.genes[: None if members.objectives.shape[1] > 1 else 1]
             gained = {row.tobytes() for row in best} & {row.tobytes() for row in scored.genes}
             self._pause = float(
-                np.clip(self._pause * (0.5 if gained else 1.15), _LEAST_PAUSE, _MOST_PAUSE)
+                np.clip(self._pause * (0.5 if gained else 1.2), _LEAST_PAUSE, _MOST_PAUSE)
             )
 
     def state(self) -> State:

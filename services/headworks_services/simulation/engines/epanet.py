@@ -120,13 +120,15 @@ class Epanet:
             )
             for _ in range(self._max_steps):
                 time_s, warning = project.solve_step(with_age)
-                if warning and balanced:
-                    self._require_balance(time_s, warning)
                 step.time_s = time_s
                 read_states(states_at)
                 if (state := step.link_state.tobytes()) != seen:
                     step.cut_off, seen = self._cut_off(step.link_state > toolkit.CLOSED), state
                 step.unserved = None if step.cut_off is None else self._unserved(step, starved)
+                # A window yields only limits, and these fail anyway once demand is cut off.
+                is_starved = self._window and step.unserved is not None and step.unserved.any()
+                if warning and balanced and not is_starved:
+                    self._require_balance(time_s, warning)
                 yield step
                 if not project.advance(with_age):
                     return
