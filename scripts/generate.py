@@ -1,4 +1,4 @@
-"""Writes the code and the study file schema that derive from the protos.
+"""Writes what derives from the protos and the client: code, the study schema and the references.
 
 With --check it writes nothing, and fails if what is committed differs.
 """
@@ -15,11 +15,14 @@ from grpc_tools import protoc
 
 ROOT = Path(__file__).resolve().parent.parent
 CLIENT = ROOT / "clients" / "python"
-SCHEMA = Path("headworks/study_files/study.schema.json")
+SCHEMA = CLIENT / "headworks/study_files/study.schema.json"
+REFERENCE = ROOT / "docs" / "reference"
+# The fields of a FileDescriptorProto that hold messages, enums and services
+_DEFINITIONS = (4, 5, 6)
 
 
 def compile_protos(out: Path) -> dict[str, str]:
-    """Generate the Python modules, and return each message's and field's comment by full name."""
+    """Generate the Python modules, and return every definition's comment by full name."""
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     protos = sorted(str(path) for path in (ROOT / "protos").rglob("*.proto"))
     outputs = [f"--{kind}_out={out}" for kind in ("python", "grpc_python")]
@@ -37,7 +40,7 @@ def compile_protos(out: Path) -> dict[str, str]:
     comments = {}
     for file in FileDescriptorSet.FromString(described.read_bytes()).file:
         for location in file.source_code_info.location:
-            if location.leading_comments and location.path[0] == 4:
+            if location.leading_comments and location.path[0] in _DEFINITIONS:
                 item, names = file, [file.package]
                 for number, index in zip(location.path[::2], location.path[1::2], strict=True):
                     item = getattr(item, item.DESCRIPTOR.fields_by_number[number].name)[index]
@@ -51,14 +54,14 @@ def main() -> None:
     check = sys.argv[1:] == ["--check"]
     stale = []
 
-    def publish(name: Path, text: str | None) -> None:
-        target = CLIENT / name
-        if (target.read_text() if target.exists() else None) != text:
-            stale.append(str(name))
+    def publish(target: Path, text: str | None) -> None:
+        if (target.read_text("utf-8") if target.exists() else None) != text:
+            stale.append(str(target.relative_to(ROOT)))
             if not check and text is None:
                 target.unlink()
             elif not check and text is not None:
-                target.write_text(text)
+                target.parent.mkdir(exist_ok=True)
+                target.write_text(text, encoding="utf-8")
 
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
@@ -67,11 +70,18 @@ def main() -> None:
             p.relative_to(top) for top in (out, CLIENT) for p in top.glob("headworks/v1/*.py*")
         }
         for name in sorted(names):
-            publish(name, (out / name).read_text() if (out / name).exists() else None)
+            publish(CLIENT / name, (out / name).read_text() if (out / name).exists() else None)
 
-    from headworks.study_files.schema import study_schema  # needs the modules just written
+    # These need the modules just written.
+    import client_reference
+    import contract_reference
+
+    from headworks.study_files.schema import study_schema
 
     publish(SCHEMA, json.dumps(study_schema(comments), indent=1) + "\n")
+    pages = contract_reference.pages(comments) | client_reference.pages()
+    for stem in sorted(pages.keys() | {path.stem for path in REFERENCE.glob("*.md")}):
+        publish(REFERENCE / f"{stem}.md", pages.get(stem))
     if check and stale:
         sys.exit(f"out of date, run 'make generate': {', '.join(stale)}")
 

@@ -68,6 +68,7 @@ def test_validate(server):
         (["run", "absent.yaml", "--out", "out"], "cannot read absent.yaml"),
         (["run", GRID, "--out", GRID / "below"], "Not a directory"),
         (["run", GRID, "--out", "out", "--time-limit", "-1"], "must be above 0"),
+        (["run", GRID, "--out", "out", "--deadline", "-1"], "deadline"),
         (["results", "unknown", "--out", "out"], "there is no study 'unknown'"),
         (["run", GRID, "--out", "out", "--weights", "cots=1"], "did you mean 'cost'"),
         (["run", GRID, "--out", "out", "--ahp", "cost"], "is not of the form"),

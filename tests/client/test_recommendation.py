@@ -34,6 +34,10 @@ def test_a_front_without_a_knee_gives_the_design_nearest_the_ideal():
     assert (chosen.design.name, "nearest" in chosen.reason) == ("1", True)
 
 
+def test_of_two_designs_the_first_objective_decides():
+    assert front((2, 0.9), (1, 0.5)).recommend().design.name == "1"
+
+
 @pytest.mark.parametrize(
     ("weights", "best"),
     [({"cost": 1}, "0"), ({"cost": 1, "robustness": 2}, "2"), ({"cost": 1, "robustness": 9}, "3")],

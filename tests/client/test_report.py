@@ -8,7 +8,7 @@ import headworks
 from tests import stock
 from tests.browser import CHROMIUM, Report, chromium
 from tests.client.hostile import FORMULA, MARKUP
-from tests.models import BASE, outcome, small_study, study
+from tests.models import BASE, HILLSIDE, outcome, small_study, study
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on the PATH")
 
@@ -91,6 +91,30 @@ def test_a_booster_study(booster_result, opened):
         assert "booster" in report.text("#bill")
         assert changes_the_map(report, booster_result.today)
         assert "booster" not in report.text("#map .legend")
+
+
+def test_a_district_study(client, opened, tmp_path):
+    meters = {"catalogue": [["diameter_mm", "cost"], [500, 1000]]}
+    definition = study(
+        HILLSIDE,
+        objectives=["capital_cost", "demand_similarity"],
+        decisions=[
+            {"districts": {"count": {"min": 2, "max": 4}, "entrances": 4, "meters": meters}}
+        ],
+        overrides={"times": {"duration": "0 h"}},
+        search={"designs": 3},
+    )
+    result = client.submit(definition, evaluations=40).result()
+    best = result.recommend().design
+    names = set(best.districts.values())
+    with opened(result) as report:
+        assert (layers(report)[0], len(names) > 1) == ("District", True)
+        assert all(name in report.text("#map .legend") for name in names)
+        assert f"into {len(names)} districts" in report.text("#answer .gist")
+        assert "flow meter, 500 mm" in report.text("#bill")
+        assert changes_the_map(report, result.today)
+    saved = (tmp_path / "designs" / f"{best.name}.districts.csv").read_text().splitlines()
+    assert {row.split(",")[0] for row in saved[1:]} == names
 
 
 def test_markup_stays_text(hostile_result, opened):

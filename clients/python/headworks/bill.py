@@ -19,7 +19,7 @@ _GROUPED = {
     "add_meter": "flow meter",
 }
 # These need no works, unless the study gives them a price.
-_OPERATIONAL = ("omit_", "set_", "schedule_", "keep_")
+_OPERATIONAL = ("omit_", "set_", "schedule_", "keep_", "mark_")
 
 
 class BillItem(NamedTuple):

@@ -72,7 +72,7 @@ def figure(name: str, value: float) -> str:
         return f"{value:.{_SHARES[name]}%}"
     if name.endswith(_COUNTS) or abs(value) >= 1000 or not value:
         return f"{value:,.0f}"
-    if name.endswith(_TWO_DECIMALS):
+    if name.endswith(_TWO_DECIMALS) or abs(value) >= 10:
         return f"{value:,.2f}"
     return f"{value:.3g}" if 0 < abs(value) < 0.01 else f"{value:,.4f}"
 
@@ -81,7 +81,9 @@ def cell(value: str | float) -> str:
     """Write an entry of one of a design's tables."""
     if isinstance(value, str):
         return value
-    return f"{value:.0f}" if value.is_integer() or abs(value) >= 1e4 else f"{value:.4g}"
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.4g}"
 
 
 class Measure(NamedTuple):
@@ -174,10 +176,11 @@ def action_words(action: str, count: int) -> str:
 def gist(design: "Design") -> str:
     """Sum up a design's changes in a few words."""
     counts = Counter(change.action for change in design.changes)
-    del counts["omit_pipe"]
+    del counts["omit_pipe"], counts["mark_districts"]
     others = [action for action in counts if not action.endswith("_pipe")]
     spelt = others if sum(counts[action] for action in others) <= _MOST_SPELT_OUT else []
-    parts = [action_words(action, n) for action, n in counts.items() if action not in spelt]
+    parts = [change.description for change in design.changes if change.action == "mark_districts"]
+    parts += [action_words(action, n) for action, n in counts.items() if action not in spelt]
     if spelt:
         parts += [change.description for change in design.changes if change.action in spelt]
     return "; ".join(parts) or "none"

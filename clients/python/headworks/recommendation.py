@@ -118,6 +118,9 @@ def recommended(
         reason = f"the best for the weights {shares}"
         if wish.consistency_ratio is not None:
             reason += f", from AHP with a consistency ratio of {wish.consistency_ratio:.2f}"
+    elif len(designs) == 2 == len(maximize):
+        row = int(regret[:, 0].argmin())
+        reason = f"the better in {next(iter(maximize))}, since two designs make no knee"
     elif regret.shape[1] == 2 and regret.sum(axis=1).min() < 1 - _TIE:
         # The two ends of the front add up to 1, so this is the furthest beyond their chord.
         row = _least(regret.sum(axis=1), regret)

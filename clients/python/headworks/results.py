@@ -91,7 +91,7 @@ class Design:
     def districts(self) -> dict[str, str]:
         """Each node's district; empty unless the study divides the network."""
         rows = self.tables.get("nodes", [])
-        return {row["node"]: presentation.cell(row["district"]) for row in rows}
+        return {row["node"]: row["district"] for row in rows if row["district"]}
 
     def junction_figures(self) -> dict[str, dict[str, float]]:
         """Return lowest_pressure_m, oldest_water_s and lowest_chlorine_kg_m3 by junction.

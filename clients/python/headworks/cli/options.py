@@ -13,6 +13,10 @@ NetworkFile = Annotated[
 ]
 Seed = Annotated[int | None, Option(metavar="N", min=0, max=2**64 - 1, help="The search's seed.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="The longest time to search.")]
+Deadline = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Have the results by then, queueing and confirming included."),
+]
 Evaluations = Annotated[
     int | None, Option(metavar="N", min=1, max=2**62, help="The most candidates to score.")
 ]

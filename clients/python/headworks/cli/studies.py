@@ -22,6 +22,7 @@ def run(
     seed: options.Seed = None,
     time_limit: options.TimeLimit = None,
     evaluations: options.Evaluations = None,
+    deadline: options.Deadline = None,
     workers: options.Workers = None,
     server: options.AnyServer = None,
     weights: options.Weights = None,
@@ -34,7 +35,12 @@ def run(
     delivery.check([one.WhichOneof("kind") or "" for one in definition.spec.problem.objectives])
     with client_for(server, workers) as client:
         started = client.submit(
-            definition, seed=seed, time_limit_s=time_limit, evaluations=evaluations, workers=workers
+            definition,
+            seed=seed,
+            time_limit_s=time_limit,
+            evaluations=evaluations,
+            deadline_s=deadline,
+            workers=workers,
         )
         try:
             show_notices(started.warnings)
@@ -59,13 +65,19 @@ def submit(
     seed: options.Seed = None,
     time_limit: options.TimeLimit = None,
     evaluations: options.Evaluations = None,
+    deadline: options.Deadline = None,
     workers: options.Workers = None,
 ) -> None:
     """Start a study on a server, and print its ID."""
     definition = headworks.load_study(study, network=network)
     with client_for(server) as client:
         started = client.submit(
-            definition, seed=seed, time_limit_s=time_limit, evaluations=evaluations, workers=workers
+            definition,
+            seed=seed,
+            time_limit_s=time_limit,
+            evaluations=evaluations,
+            deadline_s=deadline,
+            workers=workers,
         )
     show_notices(started.warnings)
     print(started.id)

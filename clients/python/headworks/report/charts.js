@@ -16,14 +16,16 @@ function roundStep(span, count) {
   return power * [1, 2, 5, 10].find((factor) => factor * power >= span / count * 0.999);
 }
 
-// Maps values to pixels. Without a `step`, it widens the range to round ticks.
+// Maps values to pixels. Without a `step`, it widens the range to round ticks, which are whole
+// if both its ends are.
 function scale([low, high], from, to, count, step) {
+  const least = Number.isInteger(low) && Number.isInteger(high) ? 1 : 0;
   if (high - low <= 1e-9 * Math.abs(high)) {
     const room = Math.abs(high) / 20 || 1;
     [low, high] = [low && low - room, high + room];
   }
   if (!step) {
-    step = roundStep(high - low, count);
+    step = Math.max(roundStep(high - low, count), least);
     [low, high] = [Math.floor(low / step + 1e-9) * step, Math.ceil(high / step - 1e-9) * step];
   }
   const place = (value) => from + (to - from) * (value - low) / (high - low);
@@ -40,9 +42,10 @@ const label = (x, y, text, anchor = "middle", more = {}) =>
 const stroke = (x1, y1, x2, y2, kind) => svg("line", { x1, y1, x2, y2, class: kind });
 const hoursStep = (hours) => [1, 2, 3, 6, 12, 24, 48].find((step) => hours / step <= 8);
 
-function frame({ width, height, xs, ys, xLabel, yLabel, xStep }) {
+function frame({ width, height, xs, ys, xLabel, yLabel, xStep, inset = 0 }) {
   const left = yLabel ? 64 : 46, right = width - 12, top = 10, bottom = height - 38;
-  const x = scale(xs, left, right, width / 75, xStep), y = scale(ys, bottom, top, height / 45);
+  const x = scale(xs, left + inset, right - inset, width / 75, xStep);
+  const y = scale(ys, bottom - inset, top + inset / 2, height / 45);
   const chart = svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img" },
     y.ticks.map((at) => [stroke(left, y(at), right, y(at), "rule"), label(left - 6, y(at) + 4, y.text(at), "end")]),
     x.ticks.map((at) => [stroke(x(at), bottom, x(at), bottom + 4, "axis"), label(x(at), bottom + 16, x.text(at))]),

@@ -34,5 +34,6 @@ function billSection({ bill }) {
 function showDetails(details) {
   fill(byId("details"),
     [limitsSection, operationSection, samplesSection, billSection].map((part) => part(details)),
-    details.tables.map((one, n) => section(`table-${n}`, one.title, table(one.table), small(one.note))));
+    details.tables.length > 0 && section("tables", "Schedules and tables", details.tables.map((one) =>
+      html("details", one.isOpen ? { open: "" } : {}, html("summary", {}, one.title), table(one.table), small(one.note)))));
 }

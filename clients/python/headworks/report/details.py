@@ -16,6 +16,7 @@ from headworks.wire.wording import clock
 
 # Longer lists are cut, and the page says where the rest is.
 _MOST_ROWS = 300
+_MOST_ROWS_OPEN = 35
 
 
 def packed(content: object) -> str:
@@ -164,6 +165,7 @@ def _tables(design: Design) -> list[dict[str, Any]]:
             {
                 "title": name.replace("_", " ").capitalize(),
                 "table": ([heading for heading, _ in columns], cells),
+                "isOpen": len(rows) <= _MOST_ROWS_OPEN,
                 "note": f"{note}{design.name}.{name}.csv has all of it, in SI units.",
             }
         )
@@ -173,7 +175,8 @@ def _tables(design: Design) -> list[dict[str, Any]]:
             for id, share in design.critical_pipes.items()
         ]
         table = (["if this pipe fails", "demand still met"], cells)
-        tables.append({"title": "Critical pipes", "table": table, "note": "The worst come first."})
+        note = "The worst come first."
+        tables.append({"title": "Critical pipes", "table": table, "isOpen": True, "note": note})
     return tables
 
 

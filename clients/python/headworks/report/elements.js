@@ -47,8 +47,8 @@ function choice(label, options, chosen, onChange) {
 function tiles(figures) {
   return html("div", { class: "tiles" }, figures.map((one) =>
     html("div", { class: "tile" }, one.label, html("strong", {}, one.value),
-      one.change && [html("span", { class: one.tone ?? "" }, one.change), " against "],
-      one.today && `${one.today} today`)));
+      one.today && html("div", {}, `Today ${one.today}`),
+      one.change && html("span", { class: one.tone ?? "" }, one.change))));
 }
 
 function key(colour, text, shape = "") {

@@ -12,7 +12,7 @@ const description = (content, design) => [design.name,
 // The front sets the range. A reference is plotted only if that leaves the front readable.
 function isInSight(design, designs, column) {
   const [low, high] = extent(designs.filter((one) => !one.isReference).map((one) => one.values[column]));
-  const room = 1.5 * (high - low) || Infinity, value = design.values[column];
+  const room = 2 * (high - low) || Infinity, value = design.values[column];
   return value !== null && (!design.isReference || (value >= low - room && value <= high + room));
 }
 
@@ -20,7 +20,8 @@ function scatter(content, [across, up], width, pick) {
   const { designs, measures } = content;
   const plotted = designs.filter((one) => [across, up].every((column) => isInSight(one, designs, column)));
   const [xs, ys] = [across, up].map((column) => extent(plotted.map((one) => one.values[column])));
-  const { chart, x, y } = frame({ width, height: 330, xs, ys, xLabel: measures[across].label, yLabel: measures[up].label });
+  const { chart, x, y } = frame({ width, height: 330, inset: 16, xs, ys,
+    xLabel: measures[across].label, yLabel: measures[up].label });
   const names = [];
   designs.forEach((design, index) => {
     if (!plotted.includes(design)) return;

@@ -104,6 +104,11 @@ class NetworkMap {
       const paths = this.links.flatMap((link) => link.path);
       const [xs, ys] = [0, 1].map((axis) => extent(paths.filter((_, n) => n % 2 === axis)));
       this.spans = [xs[1] - xs[0], ys[1] - ys[0]];
+      const lengths = this.links.map(({ start, end }) => [this.nodes[start], this.nodes[end]])
+        .map(([a, b]) => Math.hypot(a.x - b.x, a.y - b.y)).sort((a, b) => a - b);
+      this.usualLength = lengths[lengths.length >> 1];
+      const height = Math.min(Math.max(680 * this.spans[1] / this.spans[0] + 70, 300), 640);
+      byId("map").style.setProperty("--map-height", `${Math.round(height)}px`);
       [this.view, this.zoom] = [this.centre = [(xs[0] + xs[1]) / 2, (ys[0] + ys[1]) / 2], 1];
     }
     this.showChanges();
@@ -170,7 +175,7 @@ class NetworkMap {
     const x = this.x = (value) => width / 2 + (value - this.view[0]) * this.pixels;
     const y = this.y = (value) => height / 2 - (value - this.view[1]) * this.pixels;
     // Marks shrink as the view gets crowded.
-    const size = Math.min(Math.max(16 * this.zoom / Math.sqrt(nodes.length), 0.3), 1.25);
+    const size = Math.min(Math.max(this.usualLength * this.pixels / 18, nodes.length > 3000 ? 0.28 : 0.45), 1.25);
     const widest = extent(links.map((link) => link.diameter))[1] || 1;
     pen.lineCap = pen.lineJoin = "round";
     for (const link of [...links.filter((one) => !one.colour), ...links.filter((one) => one.colour)]) {
@@ -195,11 +200,11 @@ class NetworkMap {
     }
     const elements = [...links, ...nodes];
     for (const one of elements) {
-      if (one.kind in LETTERS && !one.isNew) this.symbol(one, LETTERS[one.kind], "#44566a", size < 0.6 ? 5.5 : 7.5, 0);
+      if (one.kind in LETTERS && !one.isNew) this.symbol(one, LETTERS[one.kind], "#44566a", size < 0.6 ? 6 : 7.5, 0);
     }
     for (const one of elements) {
       [...new Set(one.actions)].filter((action) => !(action in PIPE_COLOURS))
-        .forEach((action, n) => this.symbol(one, ...symbolOf(action), size < 0.6 ? 7 : 9.5, n));
+        .forEach((action, n) => this.symbol(one, ...symbolOf(action), nodes.length > 3000 && size < 0.6 ? 5.5 : size < 0.6 ? 7.5 : 9.5, n));
     }
     if (this.focus) {
       [pen.strokeStyle, pen.lineWidth] = ["#16283a", 2];
