@@ -1,20 +1,27 @@
 """The calls of a client that need no study."""
 
+import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
 from headworks.connection import Connection
 from headworks.inspection import Inspection
+from headworks.meters.fitted import Fit
+from headworks.meters.table import MeterTable, read_meters
 from headworks.networks import NetworkSource, network_bytes
 from headworks.simulation import Simulation
 from headworks.v1 import simulation_pb2
 from headworks.v1.inspection_pb2 import InspectionSettings
 from headworks.v1.network_pb2 import Network
-from headworks.v1.sampling_pb2 import SampleRequest
+from headworks.v1.sampling_pb2 import FitRequest, SampleRequest
 from headworks.v1.scenarios_pb2 import PressureDriven
 from headworks.wire.matrices import unpack
+
+
+def _enum_word(word: str) -> str:
+    return "UNSPECIFIED" if word == "auto" else word.upper()
 
 
 class ModelCalls:
@@ -80,6 +87,26 @@ class ModelCalls:
         return Inspection(
             self._connection.call(self._connection.simulation.InspectNetwork, request), name
         )
+
+    def fit(
+        self,
+        history: MeterTable | str | os.PathLike[str],
+        *,
+        period_s: float | None = None,
+        time_zone: str = "",
+        readings: Literal["auto", "flow", "register"] = "auto",
+        family: Literal["auto", "normal", "lognormal", "beta"] = "auto",
+    ) -> Fit:
+        """Fit demand factors to a file of meter history, or to a table from `read_meters`."""
+        table = history if isinstance(history, MeterTable) else read_meters(history)
+        request = FitRequest(
+            meters=table.meters,
+            period_s=period_s,
+            time_zone=time_zone,
+            readings=FitRequest.Readings.Value(f"READINGS_{_enum_word(readings)}"),
+            family=FitRequest.Family.Value(f"FAMILY_{_enum_word(family)}"),
+        )
+        return Fit(self._connection.call(self._connection.sampling.Fit, request), table)
 
     def sample(self, request: SampleRequest) -> NDArray[Any]:
         """Draw a matrix with a row per sample and a column per variable."""

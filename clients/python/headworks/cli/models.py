@@ -1,11 +1,11 @@
-"""The commands that look at a network or a study file."""
+"""The commands that look at a network, a study file or the history of meters."""
 
 import json
 import os
 from dataclasses import asdict
 from importlib import resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -14,9 +14,13 @@ import headworks
 from headworks.cli import options
 from headworks.cli.app import app, client_for
 from headworks.cli.display import show_notices, show_simulation
+from headworks.meters.fitted import MetersAre
+from headworks.meters.table import read_meters
+from headworks.meters.timestamps import DateOrder
 from headworks.study_files.quantities import keys_of, quantity
 from headworks.study_files.starter import starter_study
 from headworks.v1.inspection_pb2 import InspectionSettings
+from headworks.v1.sampling_pb2 import FitRequest
 
 _Inp = Annotated[str, Argument(metavar="INP", help="An EPANET input file, or wntr:NAME.")]
 _MinPressure = Annotated[
@@ -131,6 +135,50 @@ def init(
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(starter_study(name, encoding, parts, found.result, least_m), encoding="utf-8")
     print(out)
+
+
+@app.command()
+def fit(
+    file: Annotated[
+        str, Argument(metavar="TABLE", help="Meter history: .csv, .xlsx or .xlsx#SHEET.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write; standard output by default.")
+    ] = None,
+    meters: Annotated[
+        MetersAre, Option(help="Whether IDs name junctions, tags of districts, or just a sample.")
+    ] = "junctions",
+    period: Annotated[str, Option(metavar="TIME", help="What one factor stands for.")] = "1 d",
+    time_zone: Annotated[str, Option(metavar="NAME", help="Such as Europe/Paris.")] = "",
+    dates: Annotated[DateOrder, Option(help="How to read 01/02/2024.")] = "auto",
+    readings: Annotated[
+        Literal["auto", "flow", "register"], Option(help="Flows, or running totals.")
+    ] = "auto",
+    family: Annotated[
+        Literal["auto", "normal", "lognormal", "beta"], Option(help="The distribution to fit.")
+    ] = "auto",
+    meter_column: Annotated[str, Option(metavar="NAME", help="A long table's IDs.")] = "",
+    value_column: Annotated[str, Option(metavar="NAME", help="A long table's readings.")] = "",
+    encoding: Annotated[str, Option(metavar="NAME", help="The code page, if not Unicode.")] = "",
+    server: options.AnyServer = None,
+) -> None:
+    """Fit a study's uncertainty of demand to the history of meters."""
+    try:
+        period_s = quantity(period, keys_of(FitRequest.DESCRIPTOR)["period"])
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="--period") from None
+    table = read_meters(
+        file, encoding=encoding, dates=dates, meter_column=meter_column, value_column=value_column
+    )
+    with client_for(server) as client:
+        fitted = client.fit(
+            table, period_s=period_s, time_zone=time_zone, readings=readings, family=family
+        )
+    show_notices(fitted.notices)
+    if out:
+        out.write_text(fitted.to_yaml(meters), encoding="utf-8")
+    else:
+        print(fitted.to_yaml(meters), end="")
 
 
 @app.command()

@@ -9,13 +9,17 @@ from google.protobuf.descriptor import Descriptor, EnumDescriptor, FieldDescript
 from google.protobuf.message import Message
 
 from headworks.errors import InputError, Notice
-from headworks.networks import network_bytes
-from headworks.study_files.nodes import Node
+from headworks.networks import network_bytes, read_file
+from headworks.study_files.cells import MAX_TABLE_BYTES
+from headworks.study_files.nodes import Node, parse
 from headworks.study_files.quantities import Key, keys_of, number, plain, quantity
 from headworks.study_files.tables import TableReader
+from headworks.study_files.text import decoded
 from headworks.wire.wording import suggestion
 
 TABLE_FIELDS = ("catalogue", "table", "curve", "plan")
+# The message that a study may give as the name of a file.
+FILED_MESSAGE = "Uncertainty"
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _GREATEST = {FieldDescriptor.TYPE_UINT32: 2**32 - 1, FieldDescriptor.TYPE_UINT64: 2**64 - 1}
 _MOST_NOTICES = 50
@@ -119,7 +123,9 @@ class MessageFiller:
         value = node.value
         descriptor: Descriptor = message.DESCRIPTOR  # type: ignore[assignment]
         words = selector_words(descriptor)
-        if words and isinstance(value, str | None):
+        if descriptor.name == FILED_MESSAGE and isinstance(value, str):
+            value = self._from_file(value, node.place, descriptor.name.lower())
+        elif words and isinstance(value, str | None):
             if value not in words:
                 hint = suggestion(value or "", words) or f"; for one ID, write [{value or 'ID'}]"
                 raise ValueError(f"give {', '.join(words)}, a list of IDs or conditions{hint}")
@@ -143,6 +149,21 @@ class MessageFiller:
                 f"give keys and values ({names})" if names else "this takes no settings"
             )
         self.fill(message, value or {}, path)
+
+    def _from_file(self, name: str, place: str, key: str) -> dict[str, Node]:
+        """The file holds that one key of a study."""
+        path = self._folder / name
+        data = read_file(path, MAX_TABLE_BYTES, place)
+        root = parse(decoded(data, str(path), self._encoding, self.notices), str(path)).value
+        if (
+            isinstance(root, dict)
+            and list(root) == [key]
+            and isinstance(own := root[key].value, dict)
+        ):
+            return own
+        raise ValueError(
+            f"{path} must hold only '{key}:' and its settings, as 'headworks fit' writes"
+        )
 
 
 def _cells(row: Node) -> list[str]:

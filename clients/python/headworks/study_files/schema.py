@@ -5,7 +5,13 @@ from typing import Any
 
 from google.protobuf.descriptor import Descriptor
 
-from headworks.study_files.messages import TABLE_FIELDS, enum_words, is_choice, selector_words
+from headworks.study_files.messages import (
+    FILED_MESSAGE,
+    TABLE_FIELDS,
+    enum_words,
+    is_choice,
+    selector_words,
+)
 from headworks.study_files.quantities import Key, keys_of
 from headworks.v1.optimization_pb2 import StudySpec
 from headworks.v1.problem_pb2 import Problem
@@ -41,6 +47,8 @@ def study_schema(comments: dict[str, str]) -> Schema:
                 forms += [{"enum": words}, {"type": "array", "items": _ID, "minItems": 1}]
             elif "ids" in message.fields_by_name:
                 forms.append({"type": "array", "items": _ID, "minItems": 1})
+            if message.name == FILED_MESSAGE:
+                forms.append({"type": "string"})
             if "values" in message.fields_by_name:
                 forms = [{"type": "array", "items": {"type": "number"}}]
             definitions[name] = {"anyOf": forms} if len(forms) > 1 else forms[0]

@@ -132,7 +132,7 @@ class Problem(_message.Message):
 
     @_builtins.property
     def uncertainty(self) -> Global___Uncertainty:
-        """What is not known exactly."""
+        """What is not known exactly. A study file may name a file that `headworks fit` wrote."""
 
     @_builtins.property
     def simulation(self) -> Global___SimulationSettings:

@@ -25,15 +25,15 @@ _sym_db = _symbol_database.Default()
 from headworks.v1 import matrix_pb2 as headworks_dot_v1_dot_matrix__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bheadworks/v1/sampling.proto\x12\x0cheadworks.v1\x1a\x19headworks/v1/matrix.proto\"\xe9\x03\n\x0c\x44istribution\x12/\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x1f.headworks.v1.Distribution.BetaH\x00\x12\x34\n\x06normal\x18\x02 \x01(\x0b\x32\".headworks.v1.Distribution.MomentsH\x00\x12\x37\n\tlognormal\x18\x03 \x01(\x0b\x32\".headworks.v1.Distribution.MomentsH\x00\x12\x35\n\x07uniform\x18\x04 \x01(\x0b\x32\".headworks.v1.Distribution.UniformH\x00\x12;\n\ntriangular\x18\x05 \x01(\x0b\x32%.headworks.v1.Distribution.TriangularH\x00\x1a=\n\x04\x42\x65ta\x12\r\n\x05\x61lpha\x18\x01 \x01(\x01\x12\x0c\n\x04\x62\x65ta\x18\x02 \x01(\x01\x12\x0b\n\x03min\x18\x03 \x01(\x01\x12\x0b\n\x03max\x18\x04 \x01(\x01\x1a#\n\x07Moments\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\n\n\x02sd\x18\x02 \x01(\x01\x1a#\n\x07Uniform\x12\x0b\n\x03min\x18\x01 \x01(\x01\x12\x0b\n\x03max\x18\x02 \x01(\x01\x1a\x34\n\nTriangular\x12\x0b\n\x03min\x18\x01 \x01(\x01\x12\x0c\n\x04mode\x18\x02 \x01(\x01\x12\x0b\n\x03max\x18\x03 \x01(\x01\x42\x06\n\x04kind\"z\n\rVariableGroup\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x30\n\x0c\x64istribution\x18\x02 \x01(\x0b\x32\x1a.headworks.v1.Distribution\x12\x18\n\x0b\x63orrelation\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_correlation\"\xd3\x01\n\rSampleRequest\x12.\n\tvariables\x18\x01 \x03(\x0b\x32\x1b.headworks.v1.VariableGroup\x12\x0f\n\x07samples\x18\x02 \x01(\r\x12,\n\x06method\x18\x03 \x01(\x0e\x32\x1c.headworks.v1.SamplingMethod\x12\x13\n\x0b\x63orrelation\x18\x04 \x01(\x01\x12\x30\n\x12\x63orrelation_matrix\x18\x05 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x0c\n\x04seed\x18\x06 \x01(\x04\"6\n\x0eSampleResponse\x12$\n\x06values\x18\x01 \x01(\x0b\x32\x14.headworks.v1.Matrix*\xba\x01\n\x0eSamplingMethod\x12\x1f\n\x1bSAMPLING_METHOD_UNSPECIFIED\x10\x00\x12 \n\x1cSAMPLING_METHOD_LATIN_RANDOM\x10\x01\x12!\n\x1dSAMPLING_METHOD_LATIN_CENTRED\x10\x02\x12!\n\x1dSAMPLING_METHOD_LATIN_EXTREME\x10\x03\x12\x1f\n\x1bSAMPLING_METHOD_MONTE_CARLO\x10\x04\x32V\n\x0fSamplingService\x12\x43\n\x06Sample\x12\x1b.headworks.v1.SampleRequest\x1a\x1c.headworks.v1.SampleResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bheadworks/v1/sampling.proto\x12\x0cheadworks.v1\x1a\x19headworks/v1/matrix.proto\"\xe9\x03\n\x0c\x44istribution\x12/\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x1f.headworks.v1.Distribution.BetaH\x00\x12\x34\n\x06normal\x18\x02 \x01(\x0b\x32\".headworks.v1.Distribution.MomentsH\x00\x12\x37\n\tlognormal\x18\x03 \x01(\x0b\x32\".headworks.v1.Distribution.MomentsH\x00\x12\x35\n\x07uniform\x18\x04 \x01(\x0b\x32\".headworks.v1.Distribution.UniformH\x00\x12;\n\ntriangular\x18\x05 \x01(\x0b\x32%.headworks.v1.Distribution.TriangularH\x00\x1a=\n\x04\x42\x65ta\x12\r\n\x05\x61lpha\x18\x01 \x01(\x01\x12\x0c\n\x04\x62\x65ta\x18\x02 \x01(\x01\x12\x0b\n\x03min\x18\x03 \x01(\x01\x12\x0b\n\x03max\x18\x04 \x01(\x01\x1a#\n\x07Moments\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\n\n\x02sd\x18\x02 \x01(\x01\x1a#\n\x07Uniform\x12\x0b\n\x03min\x18\x01 \x01(\x01\x12\x0b\n\x03max\x18\x02 \x01(\x01\x1a\x34\n\nTriangular\x12\x0b\n\x03min\x18\x01 \x01(\x01\x12\x0c\n\x04mode\x18\x02 \x01(\x01\x12\x0b\n\x03max\x18\x03 \x01(\x01\x42\x06\n\x04kind\"z\n\rVariableGroup\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x30\n\x0c\x64istribution\x18\x02 \x01(\x0b\x32\x1a.headworks.v1.Distribution\x12\x18\n\x0b\x63orrelation\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_correlation\"\xd3\x01\n\rSampleRequest\x12.\n\tvariables\x18\x01 \x03(\x0b\x32\x1b.headworks.v1.VariableGroup\x12\x0f\n\x07samples\x18\x02 \x01(\r\x12,\n\x06method\x18\x03 \x01(\x0e\x32\x1c.headworks.v1.SamplingMethod\x12\x13\n\x0b\x63orrelation\x18\x04 \x01(\x01\x12\x30\n\x12\x63orrelation_matrix\x18\x05 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x0c\n\x04seed\x18\x06 \x01(\x04\"6\n\x0eSampleResponse\x12$\n\x06values\x18\x01 \x01(\x0b\x32\x14.headworks.v1.Matrix\"Q\n\x0cMeterHistory\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x63lock_s\x18\x02 \x03(\x01\x12\x14\n\x0cutc_offset_s\x18\x03 \x03(\x01\x12\x0e\n\x06values\x18\x04 \x03(\x01\"\x81\x03\n\nFitRequest\x12*\n\x06meters\x18\x01 \x03(\x0b\x32\x1a.headworks.v1.MeterHistory\x12\x15\n\x08period_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\ttime_zone\x18\x03 \x01(\t\x12\x33\n\x08readings\x18\x04 \x01(\x0e\x32!.headworks.v1.FitRequest.Readings\x12/\n\x06\x66\x61mily\x18\x05 \x01(\x0e\x32\x1f.headworks.v1.FitRequest.Family\"N\n\x08Readings\x12\x18\n\x14READINGS_UNSPECIFIED\x10\x00\x12\x11\n\rREADINGS_FLOW\x10\x01\x12\x15\n\x11READINGS_REGISTER\x10\x02\"Z\n\x06\x46\x61mily\x12\x16\n\x12\x46\x41MILY_UNSPECIFIED\x10\x00\x12\x11\n\rFAMILY_NORMAL\x10\x01\x12\x14\n\x10\x46\x41MILY_LOGNORMAL\x10\x02\x12\x0f\n\x0b\x46\x41MILY_BETA\x10\x03\x42\x0b\n\t_period_s\"w\n\x08MeterFit\x12\n\n\x02id\x18\x01 \x01(\t\x12\x30\n\x0c\x64istribution\x18\x02 \x01(\x0b\x32\x1a.headworks.v1.Distribution\x12\n\n\x02sd\x18\x03 \x01(\x01\x12\x0f\n\x07periods\x18\x04 \x01(\r\x12\x10\n\x08\x64istance\x18\x05 \x01(\x01\"\xba\x01\n\x0b\x46itResponse\x12&\n\x06meters\x18\x01 \x03(\x0b\x32\x16.headworks.v1.MeterFit\x12\x30\n\x12\x63orrelation_matrix\x18\x02 \x01(\x0b\x32\x14.headworks.v1.Matrix\x12\x13\n\x0b\x63orrelation\x18\x03 \x01(\x01\x12*\n\x06pooled\x18\x04 \x01(\x0b\x32\x1a.headworks.v1.Distribution\x12\x10\n\x08warnings\x18\x05 \x03(\t*\xba\x01\n\x0eSamplingMethod\x12\x1f\n\x1bSAMPLING_METHOD_UNSPECIFIED\x10\x00\x12 \n\x1cSAMPLING_METHOD_LATIN_RANDOM\x10\x01\x12!\n\x1dSAMPLING_METHOD_LATIN_CENTRED\x10\x02\x12!\n\x1dSAMPLING_METHOD_LATIN_EXTREME\x10\x03\x12\x1f\n\x1bSAMPLING_METHOD_MONTE_CARLO\x10\x04\x32\x92\x01\n\x0fSamplingService\x12\x43\n\x06Sample\x12\x1b.headworks.v1.SampleRequest\x1a\x1c.headworks.v1.SampleResponse\x12:\n\x03\x46it\x12\x18.headworks.v1.FitRequest\x1a\x19.headworks.v1.FitResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'headworks.v1.sampling_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SAMPLINGMETHOD']._serialized_start=959
-  _globals['_SAMPLINGMETHOD']._serialized_end=1145
+  _globals['_SAMPLINGMETHOD']._serialized_start=1740
+  _globals['_SAMPLINGMETHOD']._serialized_end=1926
   _globals['_DISTRIBUTION']._serialized_start=73
   _globals['_DISTRIBUTION']._serialized_end=562
   _globals['_DISTRIBUTION_BETA']._serialized_start=365
@@ -50,6 +50,18 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SAMPLEREQUEST']._serialized_end=900
   _globals['_SAMPLERESPONSE']._serialized_start=902
   _globals['_SAMPLERESPONSE']._serialized_end=956
-  _globals['_SAMPLINGSERVICE']._serialized_start=1147
-  _globals['_SAMPLINGSERVICE']._serialized_end=1233
+  _globals['_METERHISTORY']._serialized_start=958
+  _globals['_METERHISTORY']._serialized_end=1039
+  _globals['_FITREQUEST']._serialized_start=1042
+  _globals['_FITREQUEST']._serialized_end=1427
+  _globals['_FITREQUEST_READINGS']._serialized_start=1244
+  _globals['_FITREQUEST_READINGS']._serialized_end=1322
+  _globals['_FITREQUEST_FAMILY']._serialized_start=1324
+  _globals['_FITREQUEST_FAMILY']._serialized_end=1414
+  _globals['_METERFIT']._serialized_start=1429
+  _globals['_METERFIT']._serialized_end=1548
+  _globals['_FITRESPONSE']._serialized_start=1551
+  _globals['_FITRESPONSE']._serialized_end=1737
+  _globals['_SAMPLINGSERVICE']._serialized_start=1929
+  _globals['_SAMPLINGSERVICE']._serialized_end=2075
 # @@protoc_insertion_point(module_scope)

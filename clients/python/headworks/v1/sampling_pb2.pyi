@@ -319,3 +319,229 @@ class SampleResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SampleResponse: _TypeAlias = SampleResponse  # noqa: Y015
+
+@_typing.final
+class MeterHistory(_message.Message):
+    """The readings of one meter, in the order in which they were taken or its reverse. Times may be
+    missing or repeated.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    CLOCK_S_FIELD_NUMBER: _builtins.int
+    UTC_OFFSET_S_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its ID."""
+    @_builtins.property
+    def clock_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The time of each reading as its clock showed it, in seconds from 1970-01-01 00:00 on that clock."""
+
+    @_builtins.property
+    def utc_offset_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each reading, how far that clock was ahead of UTC; empty if that is not known."""
+
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The readings, in any one unit. NaN is a gap."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        clock_s: _abc.Iterable[_builtins.float] | None = ...,
+        utc_offset_s: _abc.Iterable[_builtins.float] | None = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock_s", b"clock_s", "id", b"id", "utc_offset_s", b"utc_offset_s", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeterHistory: _TypeAlias = MeterHistory  # noqa: Y015
+
+@_typing.final
+class FitRequest(_message.Message):
+    """The history to fit. A factor is a meter's use in one period over its mean use at the same times
+    of day.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Readings:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _ReadingsEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[FitRequest._Readings.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        READINGS_UNSPECIFIED: FitRequest._Readings.ValueType  # 0
+        """A register if they rise ten times as often as they fall, otherwise flows."""
+        READINGS_FLOW: FitRequest._Readings.ValueType  # 1
+        """Flows, or volumes of equal intervals."""
+        READINGS_REGISTER: FitRequest._Readings.ValueType  # 2
+        """The running total of a register."""
+
+    class Readings(_Readings, metaclass=_ReadingsEnumTypeWrapper):
+        """What a meter's values are."""
+
+    READINGS_UNSPECIFIED: FitRequest.Readings.ValueType  # 0
+    """A register if they rise ten times as often as they fall, otherwise flows."""
+    READINGS_FLOW: FitRequest.Readings.ValueType  # 1
+    """Flows, or volumes of equal intervals."""
+    READINGS_REGISTER: FitRequest.Readings.ValueType  # 2
+    """The running total of a register."""
+
+    class _Family:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _FamilyEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[FitRequest._Family.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        FAMILY_UNSPECIFIED: FitRequest._Family.ValueType  # 0
+        """For each meter, the one with the best Akaike information criterion."""
+        FAMILY_NORMAL: FitRequest._Family.ValueType  # 1
+        """Normal."""
+        FAMILY_LOGNORMAL: FitRequest._Family.ValueType  # 2
+        """Lognormal."""
+        FAMILY_BETA: FitRequest._Family.ValueType  # 3
+        """Beta, with a range that is fitted too."""
+
+    class Family(_Family, metaclass=_FamilyEnumTypeWrapper):
+        """A family of distributions."""
+
+    FAMILY_UNSPECIFIED: FitRequest.Family.ValueType  # 0
+    """For each meter, the one with the best Akaike information criterion."""
+    FAMILY_NORMAL: FitRequest.Family.ValueType  # 1
+    """Normal."""
+    FAMILY_LOGNORMAL: FitRequest.Family.ValueType  # 2
+    """Lognormal."""
+    FAMILY_BETA: FitRequest.Family.ValueType  # 3
+    """Beta, with a range that is fitted too."""
+
+    METERS_FIELD_NUMBER: _builtins.int
+    PERIOD_S_FIELD_NUMBER: _builtins.int
+    TIME_ZONE_FIELD_NUMBER: _builtins.int
+    READINGS_FIELD_NUMBER: _builtins.int
+    FAMILY_FIELD_NUMBER: _builtins.int
+    period_s: _builtins.float
+    """The period that one factor stands for: whole days, or whole hours that divide a day. Defaults
+    to a day.
+    """
+    time_zone: _builtins.str
+    """The consumers' time zone, such as "Europe/Paris". Times with an offset are moved into it, and
+    those without are taken to be in it.
+    """
+    readings: Global___FitRequest.Readings.ValueType
+    """What the values are."""
+    family: Global___FitRequest.Family.ValueType
+    """The family to fit."""
+    @_builtins.property
+    def meters(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeterHistory]:
+        """The meters; at most 3,000."""
+
+    def __init__(
+        self,
+        *,
+        meters: _abc.Iterable[Global___MeterHistory] | None = ...,
+        period_s: _builtins.float | None = ...,
+        time_zone: _builtins.str = ...,
+        readings: Global___FitRequest.Readings.ValueType = ...,
+        family: Global___FitRequest.Family.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_period_s", b"_period_s", "period_s", b"period_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_period_s", b"_period_s", "family", b"family", "meters", b"meters", "period_s", b"period_s", "readings", b"readings", "time_zone", b"time_zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__period_s: _TypeAlias = _typing.Literal["period_s"]  # noqa: Y015
+    _WhichOneofArgType__period_s: _TypeAlias = _typing.Literal["_period_s", b"_period_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__period_s) -> _WhichOneofReturnType__period_s | None: ...
+
+Global___FitRequest: _TypeAlias = FitRequest  # noqa: Y015
+
+@_typing.final
+class MeterFit(_message.Message):
+    """The factors of one meter."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    DISTRIBUTION_FIELD_NUMBER: _builtins.int
+    SD_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    DISTANCE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The meter's ID."""
+    sd: _builtins.float
+    """Their standard deviation."""
+    periods: _builtins.int
+    """The number of periods that gave one."""
+    distance: _builtins.float
+    """The greatest gap between the fitted and the observed distribution function."""
+    @_builtins.property
+    def distribution(self) -> Global___Distribution:
+        """Their distribution, whose mean is 1."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        distribution: Global___Distribution | None = ...,
+        sd: _builtins.float = ...,
+        periods: _builtins.int = ...,
+        distance: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["distribution", b"distribution"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance", b"distance", "distribution", b"distribution", "id", b"id", "periods", b"periods", "sd", b"sd"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeterFit: _TypeAlias = MeterFit  # noqa: Y015
+
+@_typing.final
+class FitResponse(_message.Message):
+    """What was fitted. It is INVALID_ARGUMENT if no meter has enough history."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    METERS_FIELD_NUMBER: _builtins.int
+    CORRELATION_MATRIX_FIELD_NUMBER: _builtins.int
+    CORRELATION_FIELD_NUMBER: _builtins.int
+    POOLED_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    correlation: _builtins.float
+    """The mean of those between two meters; 0 for one meter."""
+    @_builtins.property
+    def meters(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeterFit]:
+        """The meters with enough history, in the request's order."""
+
+    @_builtins.property
+    def correlation_matrix(self) -> _matrix_pb2.Matrix:
+        """The rank correlation of their factors, made positive definite if gaps had left it otherwise."""
+
+    @_builtins.property
+    def pooled(self) -> Global___Distribution:
+        """The distribution of all their factors together."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was left out or is doubtful, in words."""
+
+    def __init__(
+        self,
+        *,
+        meters: _abc.Iterable[Global___MeterFit] | None = ...,
+        correlation_matrix: _matrix_pb2.Matrix | None = ...,
+        correlation: _builtins.float = ...,
+        pooled: Global___Distribution | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["correlation_matrix", b"correlation_matrix", "pooled", b"pooled"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "correlation_matrix", b"correlation_matrix", "meters", b"meters", "pooled", b"pooled", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FitResponse: _TypeAlias = FitResponse  # noqa: Y015

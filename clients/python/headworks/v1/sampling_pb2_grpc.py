@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class SamplingServiceStub:
-    """Draws correlated random samples. It keeps no state: the same request gives the same matrix.
+    """Draws correlated random samples, and fits their distributions to data. It keeps no state: the
+    same request gives the same answer.
     """
 
     def __init__(self, channel):
@@ -40,14 +41,27 @@ class SamplingServiceStub:
                 request_serializer=headworks_dot_v1_dot_sampling__pb2.SampleRequest.SerializeToString,
                 response_deserializer=headworks_dot_v1_dot_sampling__pb2.SampleResponse.FromString,
                 _registered_method=True)
+        self.Fit = channel.unary_unary(
+                '/headworks.v1.SamplingService/Fit',
+                request_serializer=headworks_dot_v1_dot_sampling__pb2.FitRequest.SerializeToString,
+                response_deserializer=headworks_dot_v1_dot_sampling__pb2.FitResponse.FromString,
+                _registered_method=True)
 
 
 class SamplingServiceServicer:
-    """Draws correlated random samples. It keeps no state: the same request gives the same matrix.
+    """Draws correlated random samples, and fits their distributions to data. It keeps no state: the
+    same request gives the same answer.
     """
 
     def Sample(self, request, context):
         """Draws a matrix with a row per sample and a column per variable.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Fit(self, request, context):
+        """Fits the factors by which demand varies from period to period, from the history of meters.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -61,6 +75,11 @@ def add_SamplingServiceServicer_to_server(servicer, server):
                     request_deserializer=headworks_dot_v1_dot_sampling__pb2.SampleRequest.FromString,
                     response_serializer=headworks_dot_v1_dot_sampling__pb2.SampleResponse.SerializeToString,
             ),
+            'Fit': grpc.unary_unary_rpc_method_handler(
+                    servicer.Fit,
+                    request_deserializer=headworks_dot_v1_dot_sampling__pb2.FitRequest.FromString,
+                    response_serializer=headworks_dot_v1_dot_sampling__pb2.FitResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'headworks.v1.SamplingService', rpc_method_handlers)
@@ -70,7 +89,8 @@ def add_SamplingServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class SamplingService:
-    """Draws correlated random samples. It keeps no state: the same request gives the same matrix.
+    """Draws correlated random samples, and fits their distributions to data. It keeps no state: the
+    same request gives the same answer.
     """
 
     @staticmethod
@@ -90,6 +110,33 @@ class SamplingService:
             '/headworks.v1.SamplingService/Sample',
             headworks_dot_v1_dot_sampling__pb2.SampleRequest.SerializeToString,
             headworks_dot_v1_dot_sampling__pb2.SampleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Fit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/headworks.v1.SamplingService/Fit',
+            headworks_dot_v1_dot_sampling__pb2.FitRequest.SerializeToString,
+            headworks_dot_v1_dot_sampling__pb2.FitResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,7 +27,9 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class SamplingServiceStub:
-    """Draws correlated random samples. It keeps no state: the same request gives the same matrix."""
+    """Draws correlated random samples, and fits their distributions to data. It keeps no state: the
+    same request gives the same answer.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -35,17 +37,25 @@ class SamplingServiceStub:
     def __new__(cls, channel: _aio.Channel) -> SamplingServiceAsyncStub: ...
     Sample: _grpc.UnaryUnaryMultiCallable[_sampling_pb2.SampleRequest, _sampling_pb2.SampleResponse]
     """Draws a matrix with a row per sample and a column per variable."""
+    Fit: _grpc.UnaryUnaryMultiCallable[_sampling_pb2.FitRequest, _sampling_pb2.FitResponse]
+    """Fits the factors by which demand varies from period to period, from the history of meters."""
 
 @_typing.type_check_only
 class SamplingServiceAsyncStub(SamplingServiceStub):
-    """Draws correlated random samples. It keeps no state: the same request gives the same matrix."""
+    """Draws correlated random samples, and fits their distributions to data. It keeps no state: the
+    same request gives the same answer.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Sample: _aio.UnaryUnaryMultiCallable[_sampling_pb2.SampleRequest, _sampling_pb2.SampleResponse]  # type: ignore[assignment]
     """Draws a matrix with a row per sample and a column per variable."""
+    Fit: _aio.UnaryUnaryMultiCallable[_sampling_pb2.FitRequest, _sampling_pb2.FitResponse]  # type: ignore[assignment]
+    """Fits the factors by which demand varies from period to period, from the history of meters."""
 
 class SamplingServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Draws correlated random samples. It keeps no state: the same request gives the same matrix."""
+    """Draws correlated random samples, and fits their distributions to data. It keeps no state: the
+    same request gives the same answer.
+    """
 
     @_abc_1.abstractmethod
     def Sample(
@@ -54,5 +64,13 @@ class SamplingServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_sampling_pb2.SampleResponse, _abc.Awaitable[_sampling_pb2.SampleResponse]]:
         """Draws a matrix with a row per sample and a column per variable."""
+
+    @_abc_1.abstractmethod
+    def Fit(
+        self,
+        request: _sampling_pb2.FitRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_sampling_pb2.FitResponse, _abc.Awaitable[_sampling_pb2.FitResponse]]:
+        """Fits the factors by which demand varies from period to period, from the history of meters."""
 
 def add_SamplingServiceServicer_to_server(servicer: SamplingServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,1 @@
+"""Meter history in, the uncertainty of a study out."""
