@@ -14,16 +14,27 @@ decisions:
       entrances: 2
       closure_cost: 300
       meters: {catalogue: district_meters.csv}
-      valves: {catalogue: district_valves.csv, pressure: {min: 5 m, max: 80 m}}
+      valves:
+        catalogue: district_valves.csv
+        pressure: {min: 5 m, max: 80 m}
+        inside: true                      # a low pocket need not be a district of its own
 
 scenarios:
   - loading:
       name: peak
       overrides:
         times: {start: 6 h}               # after the lowest hour
+  - loading:
+      name: week
+      advisory: true                      # run for the final designs, and only reported
+      overrides:
+        times: {start: 167 h, duration: 168 h}
+
+simulation:
+  max_steps: 600
 
 constraints:
-  - pressure: {min: 15 m, max: 60 m, nodes: with_demand, share: 97.5 %}
+  - pressure: {min: 15 m, max: 60 m, nodes: with_demand, share: 98 %}
 
 objectives:
   - pressure_in_range: {min: 15 m, max: 60 m}

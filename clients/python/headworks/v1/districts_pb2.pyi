@@ -62,6 +62,11 @@ class Districts(_message.Message):
         CATALOGUE_FIELD_NUMBER: _builtins.int
         PRESSURE_FIELD_NUMBER: _builtins.int
         SEASONS_FIELD_NUMBER: _builtins.int
+        INSIDE_FIELD_NUMBER: _builtins.int
+        inside: _builtins.bool
+        """Whether a low-lying part of a district may be closed off behind valves of its own, and stay
+        in the district.
+        """
         @_builtins.property
         def catalogue(self) -> _containers.RepeatedCompositeFieldContainer[_pipes_pb2.ValveOffer]:
             """Their prices, without the meter. A pipe gets the smallest that fits it, or else the largest."""
@@ -80,10 +85,11 @@ class Districts(_message.Message):
             catalogue: _abc.Iterable[_pipes_pb2.ValveOffer] | None = ...,
             pressure: _ranges_pb2.PressureRange | None = ...,
             seasons: _abc.Iterable[_builtins.str] | None = ...,
+            inside: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["pressure", b"pressure"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue", "pressure", b"pressure", "seasons", b"seasons"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue", "inside", b"inside", "pressure", b"pressure", "seasons", b"seasons"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

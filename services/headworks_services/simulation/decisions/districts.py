@@ -14,13 +14,17 @@ from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.decisions.base import Claims, Decision, Season
 from headworks_services.simulation.decisions.offers import check_valves, given, valve_for
 from headworks_services.simulation.districts.bearings import Bearings
-from headworks_services.simulation.districts.edits import AddMeter, ClosePipe, MarkDistricts
+from headworks_services.simulation.districts.edits import (
+    AddDistrictValve,
+    AddMeter,
+    ClosePipe,
+    MarkDistricts,
+)
 from headworks_services.simulation.districts.layout import Layout, Plan, Valve
 from headworks_services.simulation.districts.limits import EntranceLimit, SizeLimit
 from headworks_services.simulation.districts.planning import Planner, Taste, existing
 from headworks_services.simulation.districts.regulation import Regulator, trimmed
 from headworks_services.simulation.districts.tables import tables_of
-from headworks_services.simulation.districts.zones import numbered
 from headworks_services.simulation.findings import require
 from headworks_services.simulation.network.document import LINK_SECTIONS
 from headworks_services.simulation.network.edits import AddValve, Edit, SetPipe, SetSetting
@@ -30,7 +34,7 @@ from headworks_services.simulation.trial import Trial
 
 
 class Districts(Decision):
-    """A label for each block, then a list of the links that stay open on boundaries.
+    """A label for each block (two with valves inside), then the open links of the boundaries.
 
     An entry of that list has its link (0 for none), and with valves on offer: whether it has one,
     its setting, and for each season whether that differs, and the setting then. Any genes give
@@ -56,10 +60,12 @@ class Districts(Decision):
         self._starts: dict[float | None, Floats] = {}
         firsts = np.unique(layout.block, return_index=True)[1]
         self.genes = [
-            _chosen(f"district of {network.node_ids[node]}", layout.block_count - 1)
+            _chosen(f"{kind} of {network.node_ids[node]}", layout.block_count - 1)
+            for kind in ["area"] * layout.has_pockets + ["district"]
             for node in firsts
         ]
-        self._entries = layout.most * (min(layout.entrances, 8) + 1)
+        self._labels = len(self.genes)
+        self._entries = layout.most * (min(layout.entrances, 8) + 1) * (1 + layout.has_pockets)
         for entry in range(self._entries):
             self._add_entry(f"entrance {entry + 1}")
         self.nodes = [()] * len(self.genes)
@@ -107,7 +113,7 @@ class Districts(Decision):
 
     def encode(self, plan: Plan) -> Floats:
         layout = self.layout
-        idle = [gene.lower for gene in self.genes[layout.block_count :]]
+        idle = [gene.lower for gene in self.genes[self._labels :]]
         entries = np.reshape(idle, (self._entries, -1))
         listed = [pair for pair in plan.gates.items() if pair[1] or layout.is_closable[pair[0]]]
         for entry, (link, valve) in zip(entries, sorted(listed), strict=False):
@@ -115,13 +121,13 @@ class Districts(Decision):
             for place, setting_m in enumerate(valve.pressure_m if valve else ()):
                 if not place or setting_m != entry[2]:
                     entry[1 + 2 * place : 3 + 2 * place] = 1, setting_m
-        return np.concatenate([plan.area, entries.ravel()])
+        return np.concatenate([plan.area, *[plan.group] * layout.has_pockets, entries.ravel()])
 
     def decode(self, genes: Floats, earlier: Sequence[Edit] = ()) -> Plan:
         layout, network = self.layout, self.layout.network
         unbuilt = [one.pipe for one in earlier if isinstance(one, SetPipe) and not one.is_open]
         gates: dict[int, Valve | None] = {}
-        for code, *more in genes[layout.block_count :].reshape(self._entries, -1).tolist():
+        for code, *more in genes[self._labels :].reshape(self._entries, -1).tolist():
             link, is_to_end = divmod(int(code) - 1, 2)
             if not code:
                 continue
@@ -131,8 +137,8 @@ class Districts(Decision):
                 gates[link] = Valve(
                     outlet, tuple(np.round(own, 2).clip(*layout.pressure_m).tolist())
                 )
-        area = layout.areas(genes[: layout.block_count].astype(np.int64), unbuilt)
-        plan = layout.completed(Plan(area, gates), unbuilt)
+        labels = genes[: self._labels].reshape(-1, layout.block_count).astype(np.int64)
+        plan = layout.completed(Plan(layout.areas(labels[0], unbuilt), gates, labels[-1]), unbuilt)
         others = [edit for edit in earlier if isinstance(edit, AddValve)]
         # EPANET lets no two valves share an outlet.
         taken, valved = {edit.outlet for edit in others}, {edit.pipe for edit in others}
@@ -149,8 +155,8 @@ class Districts(Decision):
         spec, layout, network = self._spec, self.layout, self.layout.network
         plan, patch = self.decode(genes, earlier), Patch(network)
         changed = {edit.pipe: edit for edit in earlier if isinstance(edit, SetPipe)}
-        district = numbered(network, plan.area[layout.block])[network.junctions]
-        edits: list[Edit] = [MarkDistricts(district)]
+        district = layout.districts(plan)
+        edits: list[Edit] = [MarkDistricts(district[network.junctions])]
         edits += [
             ClosePipe(pipe, cost=spec.closure_cost)
             for pipe in layout.closed(plan)
@@ -158,12 +164,18 @@ class Districts(Decision):
         ]
         for link, valve in plan.gates.items():
             bore_m = changed[link].diameter_m if link in changed else _bore_m(network, link)
-            diameter_m, cost = valve_for(spec.meters.catalogue, bore_m)
-            edits.append(AddMeter(link, diameter_m, cost=cost))
+            if district[network.start[link]] != district[network.end[link]]:
+                diameter_m, cost = valve_for(spec.meters.catalogue, bore_m)
+                edits.append(AddMeter(link, diameter_m, cost=cost))
             if valve is None:
                 continue
             diameter_m, cost = valve_for(spec.valves.catalogue, bore_m)
-            edits.append(AddValve(link, valve.outlet, diameter_m, valve.pressure_m[0], cost=cost))
+            own = int(district[valve.outlet])
+            edits.append(
+                AddDistrictValve(
+                    link, valve.outlet, diameter_m, valve.pressure_m[0], own, cost=cost
+                )
+            )
             for season, own_m in zip(self.scenarios, valve.pressure_m[1:], strict=True):
                 if own_m != valve.pressure_m[0]:
                     id = patch.free_id(network.link_ids[link], "-prv", *LINK_SECTIONS)

@@ -13,7 +13,10 @@ from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.serving.kernels import kernel
 
 _BROKEN_LIMIT = 20.0
-_COLDEST = 0.004
+_COLDEST = 0.01
+_MISCOUNT = 100.0
+_WAVES = 8
+_POCKET = 3.0  # in open links
 
 
 class Links(NamedTuple):
@@ -51,6 +54,7 @@ class Aims(NamedTuple):
     demand_m3_s: tuple[float, float]
     entrances: int
     gate: float  # the cost of keeping a link open
+    pocket_m3_s: float  # a smaller area that one district alone feeds is a part of that one
     imbalance: float  # of a district whose demand is twice the mean
 
 
@@ -61,15 +65,26 @@ def _outside(value: float, ends: tuple[float, float]) -> float:
 
 
 @kernel
+def _owner(owner: Ints, area: int) -> int:
+    while owner[area] != area:
+        area = owner[area]
+    return area
+
+
+@kernel
 def judge(
-    area: Ints, slots: int, links: Links, blocks: Blocks, aims: Aims, kept: Ints
-) -> tuple[float, int]:
-    """Return the cost of a division, and how many open links it has put into `kept`."""
+    area: Ints, links: Links, blocks: Blocks, aims: Aims, kept: Ints, owner: Ints
+) -> tuple[float, int, int]:
+    """Return a division's cost, its districts too many or few, and the open links now in `kept`.
+
+    `owner` gets, by area, the area to whose district it belongs.
+    """
+    slots = len(owner)
     up, down, closing = links.up, links.down, links.closing
     sums = np.zeros((8, slots))
     size, demand, consumers, entrances = sums[0], sums[1], sums[2], sums[3]
     inflow, capacity, swing, is_fed = sums[4], sums[5], sums[6], sums[7]
-    spare = np.full(slots, np.inf)
+    spare, feeders = np.full(slots, np.inf), np.full((2, slots), -1)
     for block in range(len(area)):
         own = area[block]
         size[own] += blocks.junctions[block]
@@ -99,9 +114,11 @@ def judge(
         if forward > 0:
             if entrances[below] == 0 or links.swing_m[link] < 0:
                 swing[below] = links.swing_m[link]
+            feeders[min(int(entrances[below]), 1), below] = above
             entrances[below] += 1
             capacity[below] += links.capacity_m3_s[link]
         if backward > 0:
+            feeders[min(int(entrances[above]), 1), above] = below
             entrances[above] += 1
             swing[above] = -1
 
@@ -125,19 +142,38 @@ def judge(
                 share = min(short / (full - blocks.least_drop_m[block] + 1), 1.0)
                 cost += blocks.excess[block] * (share + 0.01 * min(short, 50.0))
 
-    districts = np.count_nonzero(consumers)
-    mean = demand.sum() / max(districts, 1)
-    cost += _BROKEN_LIMIT * abs(districts - aims.districts)
     for own in range(slots):
+        owner[own] = own
         if size[own] > 0 and not is_fed[own]:
             cost += 2 * _BROKEN_LIMIT
+        if consumers[own] > 0 and 0 < capacity[own] < inflow[own]:
+            cost += 3 * min(inflow[own] / capacity[own] - 1, 5.0)
+    is_changed = aims.pocket_m3_s > 0
+    while is_changed:
+        is_changed = False
+        for own in range(slots):
+            is_small = consumers[own] > 0 and demand[own] < aims.pocket_m3_s
+            if is_small and owner[own] == own and 0 < entrances[own] <= 2 and swing[own] >= 0:
+                above = _owner(owner, feeders[0, own])
+                is_one = above == _owner(owner, feeders[int(entrances[own]) - 1, own])
+                if is_one and above != own and consumers[above] > 0:
+                    owner[own], is_changed = above, True
+                    cost += _POCKET * aims.gate
+    for own in range(slots):
+        above = _owner(owner, own)
+        if above != own:
+            owner[own], consumers[own] = above, 0
+            size[above] += size[own]
+            demand[above] += demand[own]
+
+    districts = np.count_nonzero(consumers)
+    mean = blocks.demand_m3_s.sum() / max(districts, 1)
+    for own in range(slots):
         if consumers[own] > 0:
             cost += aims.imbalance * (demand[own] / mean - 1) ** 2
             cost += _BROKEN_LIMIT * _outside(size[own], aims.junctions)
             cost += _BROKEN_LIMIT * _outside(demand[own], aims.demand_m3_s)
-            if 0 < capacity[own] < inflow[own]:
-                cost += 3 * min(inflow[own] / capacity[own] - 1, 5.0)
-    return cost, count
+    return cost, abs(districts - aims.districts), count
 
 
 @kernel
@@ -211,8 +247,9 @@ def anneal(
     """Return the best division met. `draws` has five uniform numbers for each step."""
     slots = start.max() + 9 + 2 * aims.districts
     kept, queue = np.empty(len(links.up), np.int64), np.empty(len(start), np.int64)
-    area, best = start.copy(), start
-    cost = least = judge(area, slots, links, blocks, aims, kept)[0]
+    area, best, owner = start.copy(), start, np.empty(slots, np.int64)
+    cost, miscount, _ = judge(area, links, blocks, aims, kept, owner)
+    least = cost + _MISCOUNT * miscount
     free = np.flatnonzero(blocks.is_free)
     for step in range(len(draws)):
         kind, where, extent, way, luck = draws[step]
@@ -225,9 +262,13 @@ def anneal(
                 transfer(tried, blocks, block, label, most, kind > 0.5, queue)
         if kind < 0.12:
             _split(tried, slots, blocks, free[int(way * len(free))], int(12 * extent**2), queue)
-        new = judge(tried, slots, links, blocks, aims, kept)[0]
-        if new - cost <= -heat * (_COLDEST / heat) ** (step / len(draws)) * np.log(1 - luck):
-            area, cost = tried, new
-            if cost < least:
-                best, least = area, cost
+        new, off, _ = judge(tried, links, blocks, aims, kept, owner)
+        # The count is let go and reined in by turns, so that a useful split can oust a poor one.
+        done = step / len(draws)
+        rein = 0.5 * (2 * _MISCOUNT) ** ((_WAVES * done % 1) ** 1.5)
+        rise = new - cost + rein * (off**2 - miscount**2)
+        if rise <= -heat * (_COLDEST / heat) ** done * np.log(1 - luck):
+            area, cost, miscount = tried, new, off
+            if cost + _MISCOUNT * miscount < least:
+                best, least = area, cost + _MISCOUNT * miscount
     return best

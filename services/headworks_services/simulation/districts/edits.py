@@ -10,7 +10,7 @@ from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.simulation.districts.zones import NO_DISTRICT, name_of, numbered, zones
 from headworks_services.simulation.network import controls
 from headworks_services.simulation.network.document import Row
-from headworks_services.simulation.network.edits import Edit
+from headworks_services.simulation.network.edits import AddValve, Edit
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.patch import Patch
 from headworks_services.simulation.trial import Trial
@@ -26,6 +26,11 @@ class MarkDistricts(Edit):
         names = [name_of(district) for district in range(self.district.max() + 1)]
         pairs = zip(patch.base.node_ids, self.district.tolist(), strict=False)
         tags = {id: names[district] for id, district in pairs if district != NO_DISTRICT}
+        # The inlet of a new valve goes with its outlet.
+        for row in patch.rows["VALVES"][len(patch.base.rows["VALVES"]) :]:
+            inlet, outlet = row.tokens[1:3]
+            if inlet not in patch.base.node_index and outlet in tags:
+                tags[inlet] = tags[outlet]
         ours = set(names)
         rows = []
         for row in patch.rows["TAGS"]:
@@ -67,6 +72,18 @@ class ClosePipe(Edit):
             description=f"close pipe {id}, {network.units.diameter(diameter_m)}",
             quantities={"diameter_m": diameter_m},
         )
+
+
+@dataclass(frozen=True)
+class AddDistrictValve(AddValve):
+    """Its inlet is tagged with the district that it feeds."""
+
+    district: int
+
+    def write(self, patch: Patch) -> None:
+        super().write(patch)
+        if self.district != NO_DISTRICT:
+            patch.add("TAGS", "NODE", patch.rows["JUNCTIONS"][-1].tokens[0], name_of(self.district))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,12 @@ from headworks_services.simulation.decisions.new_valves import possible_outlets
 from headworks_services.simulation.decisions.offers import given, limits
 from headworks_services.simulation.districts.bearings import Survey, require_solved
 from headworks_services.simulation.districts.blocks import blocks_of, pinned_links
-from headworks_services.simulation.districts.zones import between_junctions, components, open_links
+from headworks_services.simulation.districts.zones import (
+    between_junctions,
+    components,
+    numbered,
+    open_links,
+)
 from headworks_services.simulation.findings import require, within
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.selection import select_junctions, select_pipes
@@ -28,11 +33,13 @@ class Valve(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """A division. An area is a district, a source, or connected junctions without demand."""
+    """A division into connected areas: sources, mains without demand, and parts of districts."""
 
     area: Ints  # by block
     # The links on boundaries that stay open, and their valves. The others are closed.
     gates: dict[int, Valve | None]
+    # By block. Areas that have one label here and an open link between them share a district.
+    group: Ints
 
 
 class Layout:
@@ -54,6 +61,8 @@ class Layout:
             self.pressure_m = (
                 limits(spec.valves, "pressure", 0) if spec.HasField("valves") else None
             )
+
+        self.has_pockets = spec.valves.inside
 
         is_pipe = np.arange(len(network.link_ids)) < network.pipe_count
         flow_m3_s = np.abs(run.flow_m3_s[:, :, 0]).max(axis=0)
@@ -100,13 +109,25 @@ class Layout:
         joins[list(unbuilt)] = False
         return components(self.block_count, self.start[joins], self.end[joins])
 
-    def is_district(self, area: Ints) -> Mask:
+    def districts(self, plan: Plan) -> Ints:
+        """Return each node's district."""
+        area = plan.area
+        if self.has_pockets:
+            links = np.array(list(plan.gates), np.int64)
+            links = links[self.joins[links]]
+            ends = np.array([self.start[links], self.end[links]])
+            is_inside = self.has_demand(area)[area[ends]].all(axis=0)
+            is_inside &= plan.group[ends[0]] == plan.group[ends[1]]
+            area = components(area.max() + 1, *area[ends[:, is_inside]])[area]
+        return numbered(self.network, area[self.block])
+
+    def has_demand(self, area: Ints) -> Mask:
         return np.bincount(area, self.consumers) > 0
 
     def boundary(self, area: Ints) -> Mask:
         """Return the links by which water could enter or leave a district."""
-        start, end, is_district = area[self.start], area[self.end], self.is_district(area)
-        return np.asarray(self.may_flow & (start != end) & (is_district[start] | is_district[end]))
+        start, end, has_demand = area[self.start], area[self.end], self.has_demand(area)
+        return np.asarray(self.may_flow & (start != end) & (has_demand[start] | has_demand[end]))
 
     def closed(self, plan: Plan) -> list[int]:
         links = np.flatnonzero(self.boundary(plan.area)).tolist()
@@ -132,7 +153,7 @@ class Layout:
                 ]
                 gates[int(links[widest])], is_open[widest] = None, True
             is_fed[start[is_frontier & is_open]] = is_fed[end[is_frontier & is_open]] = True
-        return Plan(area, dict(sorted(gates.items())))
+        return plan._replace(gates=dict(sorted(gates.items())))
 
     def _mask(self, links: Ints) -> Mask:
         return np.isin(np.arange(len(self.network.link_ids)), links)

@@ -16,6 +16,7 @@ from headworks_services.simulation.districts.bearings import (
     bearings_of,
 )
 from headworks_services.simulation.districts.layout import Layout, Plan
+from headworks_services.simulation.districts.regulation import Regulator, feeds_of
 from headworks_services.simulation.districts.zones import zones
 
 _ENTRANCE_SPEED_M_S = 1.5
@@ -23,9 +24,15 @@ _ENTRANCE_SPEED_M_S = 1.5
 _MARGIN_M = 2.0
 # The cost of an average district's worth of junctions at too high a pressure.
 _EXCESS = 30.0
-_IMBALANCE = 2.0
+_IMBALANCE = 1.0
+# In junctions outside their limits, for each entrance of a district that has too many
+_CROWDING = 3.0
+# The greatest demand of a pocket within a district, as a share of an average district's
+_POCKET = 0.5
+# Of each metre by which a closure parts the heads at its ends
+_PARTING = 0.1
 # The rounds of a new division: the heat that each starts at, and its steps for each block.
-_FRESH = ((3.0, 75), (0.3, 25), (0.15, 25), (0.15, 25))
+_FRESH = ((2.0, 200), (0.3, 25), (0.15, 25))
 
 
 class Taste(NamedTuple):
@@ -44,7 +51,7 @@ class _Brief(NamedTuple):
 class Lessons(NamedTuple):
     """What runs of earlier divisions have shown."""
 
-    closing: Floats  # by link, a factor on the cost of closing it
+    closing: Floats  # by link, a further cost of closing it
     # By (forward or backward, link between blocks), the greatest flow in any run.
     flow_m3_s: Floats
     fall_m: Floats  # by junction, at its worst
@@ -109,23 +116,41 @@ class Planner:
     def _first_lessons(self) -> Lessons:
         layout, today = self._layout, self._today
         rooms_m = today.fall_m.min(axis=0), today.rise_m.min(axis=0)
-        closing, urgency = np.ones(len(layout.may_flow)), np.ones(layout.block_count)
+        closing, urgency = np.zeros(len(layout.may_flow)), np.ones(layout.block_count)
         return Lessons(closing, self._flow_m3_s, rooms_m[0], rooms_m[1], urgency)
 
-    def _learnt(self, lessons: Lessons, closed: Sequence[int], seen: Bearings) -> Lessons:
-        """A closure costs more once the junction that it used to feed has lost head."""
-        network, closing = self._layout.network, lessons.closing.copy()
-        fall_m, rise_m = seen.fall_m.min(axis=0), seen.rise_m.min(axis=0)
-        lost_m = (self._today.head_m.min(axis=0) - seen.head_m.min(axis=0)).clip(0)
-        gap_m = np.abs(lost_m[network.start[closed]] - lost_m[network.end[closed]])
-        closing[closed] *= 1 + ((gap_m - _MARGIN_M) / 2).clip(0, 10)
-        first = self._first_lessons()
-        fall_m = np.where(lost_m < 5 * _MARGIN_M, np.minimum(first.fall_m, fall_m), first.fall_m)
-        # A link that has once run the other way would be an entrance there too.
-        flow_m3_s = np.where(lessons.flow_m3_s > 0, lessons.flow_m3_s, self._greatest_m3_s(seen))
-        return Lessons(
-            closing, flow_m3_s, fall_m, np.minimum(first.rise_m, rise_m), lessons.urgency
+    def _learnt(self, lessons: Lessons, plan: Plan, seen: Bearings) -> Lessons:
+        """A closure costs more once it has parted the heads at its ends.
+
+        Small changes of head are taken as they come. Large ones are blamed on the closures.
+        """
+        network, closing, first = (
+            self._layout.network,
+            lessons.closing.copy(),
+            self._first_lessons(),
         )
+        closed = self._layout.closed(plan)
+        rooms_m, gap_m = [], np.zeros(len(closed))
+        for extreme, room_m, today_m in (
+            (np.min, seen.fall_m, first.fall_m),
+            (np.max, seen.rise_m, first.rise_m),
+        ):
+            change_m = extreme(seen.head_m, axis=0) - extreme(self._today.head_m, axis=0)
+            parted_m = np.abs(change_m[network.start[closed]] - change_m[network.end[closed]])
+            gap_m = np.maximum(gap_m, parted_m)
+            is_small = np.abs(change_m) < 4 * _MARGIN_M
+            rooms_m.append(np.where(is_small, np.minimum(today_m, room_m.min(axis=0)), today_m))
+        closing[closed] += _PARTING * (gap_m - 2 * _MARGIN_M).clip(0, 30)
+        # Where flows have turned so that a district has too many entrances, expect them to again.
+        is_new = np.isin(self._links, self._crowded(plan, seen)) & (lessons.flow_m3_s == 0)
+        flow_m3_s = np.where(is_new, self._greatest_m3_s(seen), lessons.flow_m3_s)
+        return Lessons(closing, flow_m3_s, rooms_m[0], rooms_m[1], lessons.urgency)
+
+    def _crowded(self, plan: Plan, seen: Bearings) -> list[int]:
+        """Return the entrances of the areas that have too many."""
+        layout, has_demand = self._layout, self._layout.has_demand(plan.area)
+        feeds = [own for area, own in feeds_of(layout, plan, seen).items() if has_demand[area]]
+        return [feed.link for own in feeds if len(own) > layout.entrances for feed in own]
 
     def fresh(self, count: int, taste: Taste, random: np.random.Generator) -> Plan:
         """Divide the network into about this many districts."""
@@ -145,18 +170,18 @@ class Planner:
         """Redraw some whole areas. `urgency` weighs too high a pressure, by block."""
         lessons, closed = self._first_lessons()._replace(urgency=urgency), self._layout.closed(plan)
         if seen := self.surveyed(closed):
-            lessons = self._learnt(lessons, closed, seen)
+            lessons = self._learnt(lessons, plan, seen)
         schedule = [(10 ** random.uniform(-1, 0.7), 40), (0.1, 15)]
         return self._drawn(plan.area, _Brief(is_free, count, taste), lessons, schedule, random)
 
-    def handed(self, area: Ints, is_moved: Mask, label: int) -> Plan:
+    def handed(self, plan: Plan, is_moved: Mask, label: int) -> Plan:
         """Give some connected blocks to a neighbouring area, with any that this cuts off."""
-        layout = self._layout
+        layout, area = self._layout, plan.area
         is_rest = (area == area[is_moved][0]) & ~is_moved
         pieces = layout.areas(np.where(is_moved, -1, area))
         is_left = pieces == np.bincount(pieces[is_rest], minlength=1).argmax()
         area = layout.areas(np.where(is_moved | (is_rest & ~is_left), label, area))
-        brief = _Brief(np.zeros_like(is_moved), int(layout.is_district(area).sum()), Taste())
+        brief = _Brief(np.zeros_like(is_moved), int(layout.districts(plan).max()) + 1, Taste())
         return self._annealed(area, brief, self._first_lessons(), 0, np.empty((0, 5)))
 
     def _drawn(
@@ -167,16 +192,17 @@ class Planner:
         schedule: Sequence[tuple[float, int]],
         random: np.random.Generator,
     ) -> Plan:
-        """Anneal, and learn from a run, in turn. Return the division least short of pressure."""
+        """Anneal, and learn from a run, in turn. Return the division with the best pressures."""
         plans = []
         for heat, sweeps in schedule:
             draws = random.random((sweeps * int(brief.is_free.sum()), 5))
             plan = self._annealed(area, brief, lessons, heat, draws)
-            area, closed, short_m = plan.area, self._layout.closed(plan), np.inf
+            area, closed, harm = plan.area, self._layout.closed(plan), np.inf
             if seen := self.surveyed(closed):
-                lessons = self._learnt(lessons, closed, seen)
-                short_m = -seen.fall_m.min(axis=0).clip(max=0).sum()
-            plans.append((short_m, plan))
+                lessons = self._learnt(lessons, plan, seen)
+                harm = Regulator(self._layout, plan, seen, ()).harm()
+                harm += _CROWDING * len(self._crowded(plan, seen))
+            plans.append((harm, plan))
         return min(reversed(plans), key=lambda pair: pair[0])[1]
 
     def _annealed(
@@ -187,9 +213,10 @@ class Planner:
         aims = annealing.Aims(
             count, layout.junctions, layout.demand, layout.entrances,
             gate=0.1 * taste.thrift, imbalance=_IMBALANCE * taste.balance,
+            pocket_m3_s=layout.has_pockets * _POCKET * layout.demand_m3_s.sum() / layout.most,
         )  # fmt: skip
         share = lessons.flow_m3_s.max(axis=0) / (self._peak_m3_s / count)
-        closing = 0.03 * taste.thrift + lessons.closing[self._links] * (2 * share + 8 * share**2)
+        closing = 0.03 * taste.thrift + lessons.closing[self._links] + 2 * share + 8 * share**2
         closing[~layout.is_closable[self._links]] = np.inf
         order = np.lexsort((-share, -closing))
         swing_m = np.where(lessons.flow_m3_s[1] > 0, -1, self._swing_m)
@@ -198,10 +225,10 @@ class Planner:
         blocks = self._blocks(is_free, lessons, count)
         if blocks.is_free.any():
             area = layout.areas(annealing.anneal(area, links, blocks, aims, float(heat), draws))
-        kept = np.empty(len(order), np.int64)
-        number = annealing.judge(area, area.max() + 1, links, blocks, aims, kept)[1]
+        kept, owner = np.empty(len(order), np.int64), np.empty(area.max() + 1, np.int64)
+        number = annealing.judge(area, links, blocks, aims, kept, owner)[2]
         gates = dict.fromkeys(self._links[order[kept[:number]]].tolist())
-        return layout.completed(Plan(area, gates))
+        return layout.completed(Plan(area, gates, owner[area]))
 
     def _blocks(self, is_free: Mask, lessons: Lessons, count: int) -> annealing.Blocks:
         layout, network = self._layout, self._layout.network
@@ -228,4 +255,4 @@ def existing(layout: Layout) -> Plan:
     label = np.zeros(layout.block_count, np.int64)
     label[layout.block] = zones(layout.network)
     area = layout.areas(label)
-    return Plan(area, dict.fromkeys(np.flatnonzero(layout.boundary(area)).tolist()))
+    return Plan(area, dict.fromkeys(np.flatnonzero(layout.boundary(area)).tolist()), area)

@@ -44,15 +44,21 @@ def feeds_of(layout: Layout, plan: Plan, seen: Bearings) -> dict[int, list[Feed]
 
 def trimmed(layout: Layout, plan: Plan, seen: Bearings) -> Plan:
     """Close the least used entrances of districts that have too many, and those never used."""
-    gates, is_district = dict(plan.gates), layout.is_district(plan.area)
+    gates, has_demand = dict(plan.gates), layout.has_demand(plan.area)
     used = np.abs(seen.flow_m3_s).mean(axis=0)
     for area, feeds in feeds_of(layout, plan, seen).items():
-        links = [feed.link for feed in feeds if feed.link in gates and is_district[area]]
+        links = [feed.link for feed in feeds if feed.link in gates and has_demand[area]]
         spare = sorted((link for link in links if layout.is_closable[link]), key=used.__getitem__)
         for place, link in enumerate(spare):
             if place < len(links) - layout.entrances or used[link] < NO_FLOW_M3_S:
                 del gates[link]
-    return layout.completed(Plan(plan.area, gates))
+    return layout.completed(plan._replace(gates=gates))
+
+
+def _harm(short_m: Floats, over_m: Floats) -> Floats:
+    """Sum over the last axis: each junction outside counts 1, and more the further out it is."""
+    short, over = (((gap > 0) + 0.03 * gap.clip(0)).sum(axis=-1) for gap in (short_m, over_m))
+    return np.asarray(_SHORTAGE * short + over)
 
 
 class Regulator:
@@ -71,7 +77,7 @@ class Regulator:
         for area, feeds in self._feeds.items():
             self._fed[feeds[0].source].append(area)
         self._sources = self._area[layout.network.sources].tolist()
-        self._is_district = layout.is_district(plan.area)
+        self._has_demand = layout.has_demand(plan.area)
         # What fills a tank must keep its head.
         self._filling = list(self._sources)
         for area in self._filling:
@@ -81,7 +87,7 @@ class Regulator:
     def can_regulate(self, area: int) -> bool:
         layout, feeds = self._layout, self._feeds.get(area, [])
         return (
-            bool(feeds and self._is_district[area])
+            bool(feeds and self._has_demand[area])
             and area not in self._filling
             and all(layout.fits_valve[feed.outlet] for feed in feeds)
             and all(feed.link < layout.network.pipe_count for feed in feeds)
@@ -89,6 +95,20 @@ class Regulator:
 
     def plan(self, lowered: Collection[int] = ()) -> Plan:
         """Mend the pressures. Those of the `lowered` areas go as low as the limits allow."""
+        return self._regulated(lowered)[0]
+
+    def harm(self) -> float:
+        """Return about how many junctions would still be outside their limits once mended."""
+        seen, area = self._seen, self._area[self._layout.network.junctions]
+        shift_m = np.zeros((len(seen.season), self._area.max() + 1))
+        for own, values in self._regulated(())[1].items():
+            shift_m[:, own] = values
+        short_m = -(seen.fall_m + shift_m[:, area]).min(axis=0)
+        over_m = -(seen.rise_m - shift_m[:, area]).min(axis=0)
+        return float(_harm(short_m, over_m))
+
+    def _regulated(self, lowered: Collection[int]) -> tuple[Plan, dict[int, Floats | float]]:
+        """Return the new plan, and how far each area's heads will move."""
         gates, shift_m = dict(self._plan.gates), defaultdict[int, Floats | float](float)
         queue = list(self._sources)
         for area in queue:
@@ -108,7 +128,7 @@ class Regulator:
             gates[feeds[0].link] = None if setting_m is None else self._valve(feeds[0], setting_m)
             if np.abs(shift_m[area]).max() > 1e-3 or any(np.any(shift_m[f.source]) for f in feeds):
                 self._follow(feeds, open_m, shift_m[area], gates)
-        return Plan(self._plan.area, gates)
+        return self._plan._replace(gates=gates), shift_m
 
     def _follow(
         self,
@@ -172,10 +192,8 @@ class Regulator:
         tried_m = np.linspace(low, np.clip(open_m.max(), low, high), _SETTINGS_TRIED)
 
         def harm(states: Mask, setting_m: Floats) -> Floats:
-            short_m = (least_m[states].max(axis=0) - setting_m[:, None]).clip(0)
-            over_m = (setting_m[:, None] - most_m[states].min(axis=0)).clip(0)
-            short, over = (((gap > 0) + 0.03 * gap).sum(axis=1) for gap in (short_m, over_m))
-            return np.asarray(_SHORTAGE * short + over)
+            short_m = least_m[states].max(axis=0) - setting_m[:, None]
+            return _harm(short_m, setting_m[:, None] - most_m[states].min(axis=0))
 
         def best(states: Mask, present_m: float | None) -> tuple[float, float]:
             harms = harm(states, tried_m)

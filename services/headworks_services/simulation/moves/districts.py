@@ -71,13 +71,13 @@ class _DistrictMove(Move):
 
     def _pick(self, plan: Plan, seen: Bearings, random: _Random) -> int:
         """Choose a district: one that breaks a limit, or one far from the mean demand, or any."""
-        layout, is_district = self._layout, self._layout.is_district(plan.area)
+        layout, has_demand = self._layout, self._layout.has_demand(plan.area)
         trouble = np.sqrt(np.bincount(plan.area, self._failing(seen)))
         for area, feeds in feeds_of(layout, plan, seen).items():
-            trouble[area] += 10 * is_district[area] * (len(feeds) > layout.entrances)
+            trouble[area] += 10 * has_demand[area] * (len(feeds) > layout.entrances)
         demand = np.bincount(plan.area, layout.by_block(layout.demand_m3_s))
-        unlike = np.abs(demand / demand[is_district].mean() - 1)
-        odds = (trouble, trouble, unlike, 1)[random.integers(4)] * is_district + 1e-9 * is_district
+        unlike = np.abs(demand / demand[has_demand].mean() - 1)
+        odds = (trouble, trouble, unlike, 1)[random.integers(4)] * has_demand + 1e-9 * has_demand
         return int(random.choice(len(odds), p=odds / odds.sum()))
 
     def _around(self, plan: Plan, area: int, most: int, random: _Random) -> Mask:
@@ -85,7 +85,8 @@ class _DistrictMove(Move):
         layout = self._layout
         ends = plan.area[np.array([layout.start, layout.end])[:, layout.joins]]
         near = np.setdiff1d(ends[:, (ends == area).any(axis=0)], area)
-        return np.isin(plan.area, [area, *random.permutation(near)[:most]])
+        is_near = np.isin(plan.area, [area, *random.permutation(near)[:most]])
+        return is_near | (plan.group == plan.group[plan.area == area][0])
 
     def _inherited(self, old: Plan, new: Plan) -> Plan:
         """Keep what was chosen for the links into areas that have not changed."""
@@ -95,7 +96,7 @@ class _DistrictMove(Move):
         is_kept = is_same[layout.start] & is_same[layout.end]
         gates = {link: old.gates.get(link) for link in new.gates if not is_kept[link]}
         gates |= {link: valve for link, valve in old.gates.items() if is_kept[link]}
-        return layout.completed(Plan(new.area, gates))
+        return layout.completed(new._replace(gates=gates))
 
 
 class RedrawDistricts(_DistrictMove):
@@ -106,7 +107,7 @@ class RedrawDistricts(_DistrictMove):
 
     def _moved(self, parent: Parent, plan: Plan, seen: Bearings, random: _Random) -> Floats:
         layout, planner = self._layout, self._decision.planner
-        now = int(layout.is_district(plan.area).sum())
+        now = int(layout.districts(plan).max()) + 1
         count = int(np.clip(now + self._more, layout.fewest, layout.most))
         if self._more and count == now:
             return parent.genes
@@ -151,7 +152,7 @@ class ShiftBoundary(_DistrictMove):
             step_m = (seen.head_m[:, other[at]] - seen.head_m[:, own[at]])[:, None]
             room_m = np.minimum(seen.fall_m[:, members] + step_m, seen.rise_m[:, members] - step_m)
             if np.count_nonzero(room_m.min(axis=0) < 0) < failing[is_moved].sum():
-                new = self._decision.planner.handed(plan.area, is_moved, label)
+                new = self._decision.planner.handed(plan, is_moved, label)
                 return self._settled(parent, self._inherited(plan, new))
         return parent.genes
 
@@ -172,7 +173,7 @@ class ChangeEntrance(_DistrictMove):
             gates.pop(spare[-1] if random.random() < 0.7 else spare[0], None)
         if is_opening:
             gates[int(random.choice(shut, p=odds / odds.sum()))] = None
-        new = layout.completed(Plan(plan.area, gates))
+        new = layout.completed(plan._replace(gates=gates))
         return parent.genes if new.gates == plan.gates else self._settled(parent, new)
 
     def _closed_into(self, plan: Plan, seen: Bearings, area: int) -> tuple[Ints, Floats]:
@@ -224,4 +225,4 @@ class RemoveValves(_DistrictMove):
             return parent.genes
         freed = random.choice(list(fed.values()))
         bare = {link: None for link, own in fed.items() if own == freed}
-        return self._genes(parent, Plan(plan.area, plan.gates | bare))
+        return self._genes(parent, plan._replace(gates=plan.gates | bare))
