@@ -62,7 +62,7 @@ class Layout:
                 limits(spec.valves, "pressure", 0) if spec.HasField("valves") else None
             )
 
-        self.has_pockets = spec.valves.inside
+        self.has_pockets, self.settings = spec.valves.inside, 1 + len(spec.valves.seasons)
 
         is_pipe = np.arange(len(network.link_ids)) < network.pipe_count
         flow_m3_s = np.abs(run.flow_m3_s[:, :, 0]).max(axis=0)

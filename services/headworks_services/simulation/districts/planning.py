@@ -16,7 +16,7 @@ from headworks_services.simulation.districts.bearings import (
     bearings_of,
 )
 from headworks_services.simulation.districts.layout import Layout, Plan
-from headworks_services.simulation.districts.regulation import Regulator, feeds_of
+from headworks_services.simulation.districts.regulation import Regulator, feeds_of, trimmed
 from headworks_services.simulation.districts.zones import zones
 
 _ENTRANCE_SPEED_M_S = 1.5
@@ -193,14 +193,18 @@ class Planner:
         random: np.random.Generator,
     ) -> Plan:
         """Anneal, and learn from a run, in turn. Return the division with the best pressures."""
-        plans = []
+        layout, plans = self._layout, []
         for heat, sweeps in schedule:
             draws = random.random((sweeps * int(brief.is_free.sum()), 5))
             plan = self._annealed(area, brief, lessons, heat, draws)
-            area, closed, harm = plan.area, self._layout.closed(plan), np.inf
+            area, closed, harm = plan.area, layout.closed(plan), np.inf
             if seen := self.surveyed(closed):
                 lessons = self._learnt(lessons, plan, seen)
-                harm = Regulator(self._layout, plan, seen, ()).harm()
+                plan = trimmed(layout, plan, seen)
+                if layout.closed(plan) != closed:
+                    seen = self.surveyed(layout.closed(plan))
+            if seen:
+                harm = Regulator(layout, plan, seen, ()).harm()
                 harm += _CROWDING * len(self._crowded(plan, seen))
             plans.append((harm, plan))
         return min(reversed(plans), key=lambda pair: pair[0])[1]

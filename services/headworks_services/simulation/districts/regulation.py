@@ -43,15 +43,25 @@ def feeds_of(layout: Layout, plan: Plan, seen: Bearings) -> dict[int, list[Feed]
 
 
 def trimmed(layout: Layout, plan: Plan, seen: Bearings) -> Plan:
-    """Close the least used entrances of districts that have too many, and those never used."""
-    gates, has_demand = dict(plan.gates), layout.has_demand(plan.area)
+    """Close the least used entrances of areas that have too many, and those never used.
+
+    One that mostly runs the other way gets a wide open valve instead, which lets nothing back.
+    """
+    network, gates, has_demand = layout.network, dict(plan.gates), layout.has_demand(plan.area)
     used = np.abs(seen.flow_m3_s).mean(axis=0)
     for area, feeds in feeds_of(layout, plan, seen).items():
-        links = [feed.link for feed in feeds if feed.link in gates and has_demand[area]]
-        spare = sorted((link for link in links if layout.is_closable[link]), key=used.__getitem__)
-        for place, link in enumerate(spare):
-            if place < len(links) - layout.entrances or used[link] < NO_FLOW_M3_S:
+        own = [feed for feed in feeds if feed.link in gates and has_demand[area]]
+        surplus = len(own) - layout.entrances
+        for link, _, outlet, flow_m3_s in reversed(own):
+            far = int(network.start[link] + network.end[link] - outlet)
+            fits = link < network.pipe_count and layout.fits_valve[far]
+            if surplus > 0 and layout.pressure_m and fits and used[link] > 4 * flow_m3_s > 0:
+                gates[link] = Valve(far, (layout.pressure_m[1],) * layout.settings)
+            elif layout.is_closable[link] and (surplus > 0 or used[link] < NO_FLOW_M3_S):
                 del gates[link]
+            else:
+                continue
+            surplus -= 1
     return layout.completed(plan._replace(gates=gates))
 
 

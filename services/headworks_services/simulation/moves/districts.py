@@ -94,7 +94,11 @@ class _DistrictMove(Move):
         pairs = np.unique([old.area, new.area], axis=1)
         is_same = (np.bincount(pairs[0])[old.area] == 1) & (np.bincount(pairs[1])[new.area] == 1)
         is_kept = is_same[layout.start] & is_same[layout.end]
-        gates = {link: old.gates.get(link) for link in new.gates if not is_kept[link]}
+        gates = {
+            link: old.gates.get(link) or valve
+            for link, valve in new.gates.items()
+            if not is_kept[link]
+        }
         gates |= {link: valve for link, valve in old.gates.items() if is_kept[link]}
         return layout.completed(new._replace(gates=gates))
 
