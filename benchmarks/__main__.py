@@ -7,12 +7,13 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import engines, networks, operations, overheads, rehabilitation, search
+from benchmarks import engines, inspection, networks, operations, overheads, rehabilitation, search
 
 DOCUMENT = Path(__file__).parent.parent / "docs" / "performance.md"
 BENCHMARKS = {
     "sizing": search.sizing,
     "layout": search.layout,
+    "inspection": inspection.inspection,
     "checks": rehabilitation.checks,
     "d_town": rehabilitation.d_town,
     "fire": rehabilitation.fire,

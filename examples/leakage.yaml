@@ -38,7 +38,9 @@ decisions:
   - trigger_levels
 
 constraints:
-  - pressure: {min: 20 m, nodes: with_demand}
+  # In this file two junctions lie within 11 m of the top of the tanks that feed them, so no design
+  # can give them 20 m. D-Town's file has both 20 m lower.
+  - pressure: {min: 20 m, nodes: {with_demand: true, exclude: [J221, J297]}}
   - pressure: {min: 0 m}
   - tank_levels: {never_empty: true, recover: true}
 

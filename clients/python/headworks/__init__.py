@@ -3,6 +3,7 @@
 from headworks.bill import BillItem
 from headworks.client import Client, connect
 from headworks.errors import HeadworksError, InputError, Notice, ServerError
+from headworks.inspection import Inspection
 from headworks.local_server import local
 from headworks.networks import UploadedNetwork
 from headworks.recommendation import Recommendation
@@ -19,6 +20,7 @@ __all__ = [
     "Design",
     "HeadworksError",
     "InputError",
+    "Inspection",
     "Notice",
     "Progress",
     "Recommendation",

@@ -131,22 +131,7 @@ def _rated(network: Network, pump: str, duty_head_m: float) -> tuple[float, floa
     if not curve:
         power_w = pump_curves.rated_power_w(network, pump) * best_efficiency(network, pump)
         return power_w / _WATER_N_M3 / duty_head_m, duty_head_m
-    return strongest_point(curve)
-
-
-def strongest_point(curve: pump_curves.Curve) -> tuple[float, float]:
-    """Return the flow and the head of the greatest power on a curve, as EPANET fits that."""
-    if len(curve) == 1:
-        curve = [(0, pump_curves.shutoff_head_m(curve)), curve[0], (2 * curve[0][0], 0)]
-    flows, heads = np.array(curve).T
-    if len(curve) == 3 and not flows[0]:
-        drops = heads[0] - heads[1:]
-        power = math.log(drops[1] / drops[0]) / math.log(flows[2] / flows[1])
-        flow = flows[1] * (heads[0] / drops[0] / (1 + power)) ** (1 / power)
-        return float(flow), float(heads[0] * power / (1 + power))
-    between = np.linspace(flows[0], flows[-1], 200)
-    flow = between[(between * np.interp(between, flows, heads)).argmax()]
-    return float(flow), float(np.interp(flow, flows, heads))
+    return pump_curves.strongest_point(curve)
 
 
 def _working_volume_m3(network: Network, node: int) -> float:

@@ -33,8 +33,8 @@ def shutoff_head_m(curve: Curve) -> float:
     return curve[0][1] * (4 / 3 if len(curve) == 1 else 1) if curve else 0.0
 
 
-def greatest_power_w(curve: Curve, efficiency: float) -> float:
-    """Return the most that a pump draws anywhere on its curve, as EPANET fits that."""
+def strongest_point(curve: Curve) -> tuple[float, float]:
+    """Return the flow and the head of the greatest power on a curve, as EPANET fits that."""
     if len(curve) == 1:
         curve = [(0, shutoff_head_m(curve)), curve[0], (2 * curve[0][0], 0)]
     flows, heads = np.array(curve).T
@@ -42,9 +42,15 @@ def greatest_power_w(curve: Curve, efficiency: float) -> float:
         drops = heads[0] - heads[1:]
         power = math.log(drops[1] / drops[0]) / math.log(flows[2] / flows[1])
         flow = flows[1] * (heads[0] / drops[0] / (1 + power)) ** (1 / power)
-        return float(_WATER_N_M3 * flow * heads[0] * power / (1 + power) / efficiency)
+        return float(flow), float(heads[0] * power / (1 + power))
     between = np.linspace(flows[0], flows[-1], 200)
-    return float(_WATER_N_M3 * (between * np.interp(between, flows, heads)).max() / efficiency)
+    flow = between[(between * np.interp(between, flows, heads)).argmax()]
+    return float(flow), float(np.interp(flow, flows, heads))
+
+
+def greatest_power_w(curve: Curve, efficiency: float) -> float:
+    flow_m3_s, head_m = strongest_point(curve)
+    return _WATER_N_M3 * flow_m3_s * head_m / efficiency
 
 
 def rated_power_w(network: Network, pump: str) -> float:
