@@ -146,6 +146,30 @@ def test_chlorine_combines_with_age_and_other_decisions_and_is_spared(compiled):
     assert scores[0, 1] / 3600 == pytest.approx(aged.age_h[:, : aged.junctions].max(), rel=0.02)
 
 
+def test_chlorine_follows_valves_triggers_duplicates_and_leaks(compiled):
+    decisions = [
+        {"pipe_rehabilitation": {"duplicate": {"catalogue": catalogue(200), "roughness": 120}}},
+        {"tank_enlargement": {"catalogue": [{"volume": "500 m3", "cost": 1}]}},
+        {"trigger_levels": {}},
+        {
+            "new_valves": {
+                "pipes": ["122"],
+                "pressure": {"min": "40 m", "max": "60 m"},
+                "catalogue": [{"diameter": "300 mm", "cost": 1}],
+            }
+        },
+    ]
+    boosters = {"nodes": ["21", "32"], "dose": {"max": "5 g/h"}, "hourly": True, "required": True}
+    more = {"overrides": THREE_DAYS, "leakage": {"share": "10 %"}}
+    problem = compiled(study(packaged("Net1"), boosters, decisions=decisions, **more))
+    genes = np.vstack([problem.at_random(np.random.default_rng(2), 2), problem.starts[2]])
+    drawing = ["11", "12", "13", "21", "22", "23", "31", "32"]
+    designs = problem.export(genes)
+    assert len({one.action for design in designs for one in design.changes}) >= 5
+    for row, design in zip(problem.evaluate(genes)[0], designs, strict=True):
+        assert row[0] == pytest.approx(in_stock(design.inp, drawing=drawing)[0], rel=1e-4)
+
+
 def test_hydraulics_are_solved_once_and_leave_no_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     spec = study(VALLEY, {"max_count": 1, "set_point": "0.5 mg/L"}).spec.problem

@@ -16,6 +16,9 @@ from headworks_services.simulation.trial import Trial
 
 # The chance that a site is taken, going from the nearest to the farthest.
 _NEARNESS = 0.35
+# The chance to add a booster, by whether any junction is short; and to drop one if none is.
+_ADDING = {False: 0.2, True: 0.7}
+_DROPPING = 0.25
 
 
 def _with_chlorine(parent: Parent) -> Trial:
@@ -34,7 +37,8 @@ class Dose(Move):
         # The runs of chlorine that the first program takes, for the start with the most boosters.
         self.runs = decision.periods * len(decision.plan(decision.start(1.0)))
         if self._is_programmed:
-            self.effort = 8.0 + decision.periods * (1 if problem.has_fixed_hydraulics else 3)
+            # Under fixed hydraulics, each site's runs are made once and kept.
+            self.effort = 4 + decision.periods * (0.1 if problem.has_fixed_hydraulics else 2)
 
     @classmethod
     def offered(cls, problem: Problem) -> list[Self]:
@@ -84,16 +88,17 @@ class Resite(Dose):
     ) -> dict[int, Floats]:
         decision, chlorine = self._decision, parent.once(_with_chlorine).chlorine
         assert chlorine is not None
-        values, chance = np.full(decision.periods, decision.range[1]), random.random()
+        values, taken = np.full(decision.periods, decision.range[1]), list(plan)
         lowest = chlorine.kg_m3.min(axis=0)
-        short = np.flatnonzero(lowest < chlorine.min_kg_m3)
-        centre = chlorine.judged[random.choice(short) if len(short) else lowest.argmin()]
-        taken = list(plan)
-        if plan and (len(plan) == decision.count or chance < 0.7):
+        lack = (chlorine.min_kg_m3 - lowest).clip(0)
+        is_short = bool(lack.any())
+        needy = random.choice(len(lack), p=lack / lack.sum()) if is_short else lowest.argmin()
+        centre = chlorine.judged[needy]
+        if plan and (len(plan) == decision.count or random.random() > _ADDING[is_short]):
             values = plan.pop(site := int(random.choice(taken)))
-            if chance < 0.15:
+            if not is_short and random.random() < _DROPPING:
                 return plan
-            if chance < 0.6 or not len(short):
+            if not is_short or random.random() < 0.6:
                 centre = decision.sites[site]
         network = parent.problem.network
         size, ends = len(network.node_ids), (network.start, network.end)
