@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# Without npm, the test of the Node example is skipped.
+NODE_READY := $(if $(shell command -v npm),examples/node/node_modules/.ready)
 
 .PHONY: demo test lint generate bench pins
 
 demo: $(READY)
 	$(BIN)/headworks run examples/robust_tank.yaml --out out/demo
 
-test: $(READY)
+test: $(READY) $(NODE_READY)
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(READY)
@@ -31,4 +33,8 @@ pins: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+examples/node/node_modules/.ready: examples/node/package.json
+	cd examples/node && npm install --silent --no-package-lock --no-audit --no-fund
 	touch $@

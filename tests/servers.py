@@ -19,8 +19,12 @@ class Served:
     address: str
 
     def ray_workers(self):
-        children = psutil.Process(self.process.pid).children(recursive=True)
-        return [child for child in children if _name(child).startswith("ray::")]
+        return ray_workers(self.process)
+
+
+def ray_workers(process, title="ray::"):
+    children = psutil.Process(process.pid).children(recursive=True)
+    return [child for child in children if _name(child).startswith(title)]
 
 
 def _name(process):
@@ -31,11 +35,11 @@ def _name(process):
 
 
 @contextmanager
-def served(service, *options, data_dir=None, listen="127.0.0.1:0", env=None, log=None):
+def served(service, *options, data_dir=None, listen="127.0.0.1:0", env=None):
     with tempfile.TemporaryDirectory() as folder:
         command = [*COMMAND, "serve", service, "--listen", listen, "--data-dir", data_dir or folder]
         with subprocess.Popen(
-            [*command, *options], stdout=subprocess.PIPE, stderr=log, text=True, env=env
+            [*command, *options], stdout=subprocess.PIPE, text=True, env=env
         ) as process:
             try:
                 yield Served(process, process.stdout.readline().split()[-1])

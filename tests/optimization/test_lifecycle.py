@@ -109,7 +109,7 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
     while designs is None:
         progress, saved = lease.checkpoint()
         try:
-            run = StudyRun(spec, backends, signals, lambda _: None, checkpoint)
+            run = StudyRun(spec, backends, signals, lambda _: None, checkpoint, 5)
             designs = run.run(spec.search, pb.Study(progress=progress), saved)
         except PausedError:
             pauses += 1

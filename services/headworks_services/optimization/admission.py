@@ -96,8 +96,9 @@ def create(
             warnings=diagnostics,
             problem=spec.problem,
         )
-        for source in (summary.problem.network, *summary.problem.own_designs):
-            source.inp = b""
+        summary.problem.network.inp = b""
+        for own in summary.problem.own_designs:
+            own.inp = b""
         settled = pb.StudySpec(name=spec.name, problem=spec.problem, search=search)
         if studies.add(study, settled, summary, request.request_id, sha256):
             return study.id

@@ -69,14 +69,17 @@ class Scheduler:
 
     def study(self, studies: Studies, id: str) -> pb.Study:
         stored, lease = studies.with_lease(id)
+        return self._live(id, lease) or stored
+
+    def _live(self, id: str, lease: str | None) -> pb.Study | None:
         turn = self._turns.get(id)
-        return turn.study if turn and turn.lease.token == lease else stored
+        return turn.study if turn and turn.lease.token == lease else None
 
     def watch(self, studies: Studies, id: str, is_wanted: Callable[[], bool]) -> Iterator[pb.Study]:
         if len(self._watchers) >= _MOST_WATCHERS:
             message = f"{_MOST_WATCHERS} watches are open, the server's limit; poll GetStudy"
             raise ServiceError(grpc.StatusCode.RESOURCE_EXHAUSTED, "TOO_MANY_WATCHERS", message)
-        last, change = None, threading.Event()
+        last, change, lease, read_at = None, threading.Event(), None, 0.0
         self._watchers[change] = id
         _WATCHERS.inc()
         try:
@@ -85,12 +88,18 @@ class Scheduler:
                     message = "the server is stopping"
                     raise ServiceError(grpc.StatusCode.UNAVAILABLE, "STOPPING", message)
                 change.clear()
-                if (study := self.study(studies, id)) != last:
+                # While its turn here lasts, the database has little to add.
+                study = (
+                    self._live(id, lease) if time.monotonic() < read_at + _RENEW_EVERY_S else None
+                )
+                if study is None:
+                    (stored, lease), read_at = studies.with_lease(id), time.monotonic()
+                    study = self._live(id, lease) or stored
+                if study != last:
                     yield (last := study)
                 if study.state not in UNFINISHED:
                     return
-                is_queued = study.state == pb.Study.STATE_QUEUED
-                change.wait(_RENEW_EVERY_S if is_queued else _POLL_S)
+                change.wait(_POLL_S if lease else _RENEW_EVERY_S)
         finally:
             _WATCHERS.dec()
             del self._watchers[change]

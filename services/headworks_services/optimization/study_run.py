@@ -26,7 +26,6 @@ from headworks_services.optimization.stage import BATCHES_OUT, Stage
 from headworks_services.serving.arrays import Genes
 
 _REPORT_EVERY_S = 0.2
-_CHECKPOINT_EVERY_S = 5.0
 # The deterministic stage's default share of the evaluations, and of the time.
 _DEFAULT_SHARES = (0.8, 0.4)
 _NO_LIMIT = 2**62
@@ -53,9 +52,11 @@ class StudyRun:
         signals: Signals,
         report: Callable[[pb.Progress], None],
         checkpoint: Callable[[pb.Progress, State], None],
+        checkpoint_every_s: float,
     ) -> None:
         self._settings, self._backends, self._signals = spec.search, backends, signals
         self._report, self._checkpoint = report, checkpoint
+        self._checkpoint_every_s = checkpoint_every_s
         self._simulator = Simulator(backends, spec.problem, spec.search.workers)
         self._problem = self._simulator.compiled
         self._genome = genome_of(self._problem.genes)
@@ -186,7 +187,7 @@ class StudyRun:
                 take_stock()
                 self._report(progress)
                 reported_s = now_s
-            if is_paused or now_s >= saved_s + _CHECKPOINT_EVERY_S:
+            if is_paused or now_s >= saved_s + self._checkpoint_every_s:
                 take_stock()
                 self._checkpoint(progress, self._state_of(stage))
                 saved_s = time.monotonic() - started

@@ -92,8 +92,8 @@ class Turn:
     def _attempt(self) -> str:
         """Run the study from its checkpoint."""
         (spec, limits), (progress, saved) = self.lease.load(), self.lease.checkpoint()
-        backends = self._backends.for_study(self.study.id)
-        run = StudyRun(spec, backends, self.signals, self._report, self._checkpoint)
+        backends, every_s = self._backends.for_study(self.study.id), self.lease.seconds / 3
+        run = StudyRun(spec, backends, self.signals, self._report, self._checkpoint, every_s)
         self._update(progress=progress)
         designs = run.run(limits, self.study, saved)
         is_cancelled, ended = self.signals.cancel.is_set(), copy.deepcopy(self.study)

@@ -54,7 +54,7 @@ class Queue:
             if not connection.execute(update).rowcount:
                 return None
             row = connection.execute(sa.select(studies.c.study, studies.c.state).where(is_it)).one()
-        return Lease(self._database, study_of(row), token, until)
+        return Lease(self._database, study_of(row), token, self._lease_s)
 
 
 class Lease:
@@ -64,10 +64,8 @@ class Lease:
     raises LeaseLostError.
     """
 
-    def __init__(
-        self, database: Database, study: pb.Study, token: str, until: sa.ColumnElement[float]
-    ) -> None:
-        self._database, self._until = database, until
+    def __init__(self, database: Database, study: pb.Study, token: str, seconds: float) -> None:
+        self._database, self.seconds, self._until = database, seconds, database.now + seconds
         self.study, self.token, self._id = study, token, study.id
 
     def load(self) -> tuple[pb.StudySpec, pb.Search]:
