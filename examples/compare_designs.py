@@ -26,7 +26,7 @@ def variant(tank, correlation):
     return study
 
 
-def compare(client, evaluations):
+def compare(client, evaluations, samples):
     variants = {
         "no-tank": variant(tank=False, correlation=None),
         "deterministic": variant(tank=True, correlation=None),
@@ -34,6 +34,10 @@ def compare(client, evaluations):
         "correlated": variant(tank=True, correlation=0.5),
     }
     test = headworks.load_study(STUDY)
+    for study in (test, variants["stochastic"], variants["correlated"]):
+        study.spec.search.designs = 1
+        study.spec.problem.uncertainty.samples = min(samples, 30)
+        study.spec.problem.uncertainty.fresh_samples = samples
     for name, study in variants.items():
         best = client.submit(study, evaluations=evaluations).result().designs[0]
         test.spec.problem.own_designs.add(name=name, inp=best.inp)
@@ -55,6 +59,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--server", help="HOST:PORT; by default the services start locally")
     parser.add_argument("--evaluations", type=int, default=2000, help="for each of the four")
+    parser.add_argument("--samples", type=int, default=200, help="that the final designs meet")
     options = parser.parse_args()
     with headworks.connect(options.server) if options.server else headworks.local() as client:
-        compare(client, options.evaluations)
+        compare(client, options.evaluations, options.samples)
