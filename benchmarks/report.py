@@ -22,14 +22,14 @@ def city_result(data):
     text = (data / "networks" / "etown.inp").read_text(encoding="latin-1")
     definition = study(
         re.sub(r"(?im)^\s*duration\s.*", "Duration 0", text),
-        objectives=["cost", "pressure_uniformity"],
+        objectives=["cost", "pressure_uniformity", "todini_index", "surplus_power_factor"],
         sizes=(300, 400, 500, 600, 800, 1000),
         constraints=[{"pressure": {"min": "1 m", "share": "50 %"}}],
         search={"designs": DESIGNS, "algorithm": "nsga2", "population": 100},
         name="E-Town",
     )
     with headworks.local() as client:
-        return client.submit(definition, evaluations=1500).result()
+        return client.submit(definition, evaluations=500).result()
 
 
 def report(options):

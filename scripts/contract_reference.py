@@ -32,6 +32,7 @@ _GRPC_PAGES = {
     "grpc": ("gRPC reference", ()),
     "grpc-optimization": ("Messages of the optimization service", ("optimization",)),
     "grpc-simulation": ("Messages of the simulation service", ("simulation",)),
+    "grpc-inspection": ("Messages of the preliminary analysis", ("inspection",)),
     "grpc-designs": ("Messages about designs", ("design",)),
 }
 _SCALARS = {

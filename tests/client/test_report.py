@@ -133,6 +133,13 @@ def test_markup_stays_text(hostile_result, opened):
         assert report.page.locator("script").count() == 2
 
 
+def test_a_network_that_epanet_cannot_solve_still_gets_a_page(client, opened):
+    unbalanced = study(BASE.replace("Headloss H-W", "Trials 1"), simulation={"engine": "epanet"})
+    with opened(client.submit(unbalanced, evaluations=20).result()) as report:
+        report.pick("today")
+        assert (layers(report), "simulation" in report.text("#limits")) == (["Nothing"], True)
+
+
 def test_when_nothing_is_feasible_it_says_what_fails(client, opened):
     definition = study(BASE, constraints=[{"pressure": {"min": "45 m"}}])
     with opened(client.submit(definition, evaluations=100).result()) as report:

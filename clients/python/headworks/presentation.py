@@ -200,6 +200,13 @@ def findings(design: "Design") -> list[str]:
     ]
 
 
+def unsolved(result: "Result") -> list[str]:
+    return [
+        f"{count:,} candidate{'s' * (count != 1)} counted as infeasible because {reason}"
+        for reason, count in result.run_facts()["failed_candidates"].items()
+    ]
+
+
 def verdict(chosen: "Recommendation | None") -> str:
     if chosen is None:
         return "no design meets all constraints"

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from headworks.errors import Notice
-from headworks.presentation import figure, finding, findings, table, verdict
+from headworks.presentation import figure, finding, findings, table, unsolved, verdict
 from headworks.recommendation import Recommendation
 from headworks.results import Result
 from headworks.study import Progress
@@ -25,6 +25,8 @@ def show_notices(notices: Iterable[Notice]) -> None:
 
 
 def _words(progress: Progress) -> str:
+    if progress.waiting_for:
+        return f"waiting: {progress.waiting_for}"
     best = ", ".join(f"{name} {figure(name, value)}" for name, value in progress.best.items())
     if not progress.evaluations:
         return progress.state
@@ -68,8 +70,8 @@ def show_result(result: Result, chosen: Recommendation | None) -> None:
         print(verdict(chosen), *findings(chosen.design), sep="\n  ")
     else:
         say(f"warning: {verdict(None)}" + "; these come nearest" * bool(result.designs))
-    for reason, count in result.run_facts()["failed_candidates"].items():
-        say(f"warning: {count:,} candidates counted as infeasible because {reason}")
+    for words in unsolved(result):
+        say(f"warning: {words}")
 
 
 def show_simulation(result: SimulationResult) -> None:

@@ -71,9 +71,22 @@ function markPicked(index) {
     if (isPicked && element.tagName !== "TR") element.parentNode.append(element);
     if (isPicked && element.tagName === "TR") {
       const box = element.closest(".scroll"), offset = element.offsetTop - box.scrollTop;
-      if (offset < 30 || offset > box.clientHeight - 30) box.scrollTop = element.offsetTop - box.clientHeight / 2;
+      if (offset < 30 || offset > box.clientHeight - 60) box.scrollTop = element.offsetTop - box.clientHeight / 2;
     }
   }
+}
+
+// The objective that suffers most as the first one gains: the plot worth seeing first.
+function rivalOf({ designs, measures }, objectives) {
+  const found = designs.filter((one) => !one.isReference);
+  const gains = (column) => {
+    const values = found.map((one) => one.values[column] * (measures[column].maximize ? 1 : -1));
+    const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
+    const spread = Math.hypot(...values.map((value) => value - mean)) || 1;
+    return values.map((value) => (value - mean) / spread);
+  };
+  const first = gains(0), agreement = (column) => gains(column).reduce((sum, gain, n) => sum + gain * first[n], 0);
+  return objectives.slice(1).sort((a, b) => agreement(a) - agreement(b))[0] ?? 1;
 }
 
 function showFront(content, pick, picked) {
@@ -81,9 +94,9 @@ function showFront(content, pick, picked) {
   const objectives = measures.flatMap((measure, n) => (measure.maximize === null ? [] : [n]));
   const count = designs.filter((one) => !one.isReference).length;
   const hasPlot = measures.length > 1 && count > 1, hasParallel = hasPlot && objectives.length > 2;
-  const shown = [0, 1], plot = html("div");
+  const shown = [0, rivalOf(content, objectives)], plot = html("div");
   const redraw = () => fill(plot, scatter(content, shown, hasParallel ? 535 : 1090, pick));
-  const menu = (name, axis) => [name, choice(name, measures.map((one) => one.label), axis, (column) => {
+  const menu = (name, axis) => [name, choice(name, measures.map((one) => one.label), shown[axis], (column) => {
     shown[axis] = column;
     redraw();
     markPicked(picked());

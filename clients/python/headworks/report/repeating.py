@@ -5,6 +5,7 @@ from typing import Any
 import yaml
 from google.protobuf.message import Message
 
+from headworks.presentation import unsolved
 from headworks.results import Result
 from headworks.study_files.messages import enum_words
 from headworks.study_files.quantities import keys_of
@@ -23,7 +24,6 @@ def repeating(result: Result) -> dict[str, Any]:
     ]
     is_timed = result.spec.search.time_limit_s or result.spec.search.deadline_s
     is_exact = not is_timed and facts["state"] == "succeeded"
-    failures = facts["failed_candidates"].items()
     return {
         "facts": rows,
         "study": study_text(result.spec),
@@ -33,8 +33,7 @@ def repeating(result: Result) -> dict[str, Any]:
         if is_exact
         else "This search could be ended by the clock or by hand, so a repeat may find slightly "
         "different designs. With --evaluations N, every repeat finds the same ones.",
-        "warnings": facts["warnings"]
-        + [f"{n:,} candidates counted as infeasible because {why}" for why, n in failures],
+        "warnings": facts["warnings"] + unsolved(result),
     }
 
 
