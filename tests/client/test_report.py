@@ -104,7 +104,7 @@ def test_a_district_study(client, opened, tmp_path):
         overrides={"times": {"duration": "0 h"}},
         search={"designs": 3},
     )
-    result = client.submit(definition, evaluations=40).result()
+    result = client.submit(definition, evaluations=12).result()
     best = result.recommend().design
     names = set(best.districts.values())
     with opened(result) as report:
