@@ -28,7 +28,7 @@ def tweak(
     # Another site or model may call for other sizes.
     for dependent in np.flatnonzero(genome.depends_on == gene):
         if dependent != gene and random.random() < 0.3:
-            _step(genome, dependent, genes, random.normal(0, 0.3), random)
+            _step(genome, int(dependent), genes, random.normal(0, 0.3), random)
 
 
 def slide(

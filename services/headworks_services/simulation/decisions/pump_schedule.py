@@ -184,7 +184,7 @@ class PumpSchedule(Decision):
         """Return the genes that shape a candidate, a small step of each, and by (down or up, gene)
         how many such steps it may take. No switch may pass half way to the next.
         """
-        rows = []
+        rows: list[tuple[float, ...]] = []
         shortest = self._spec.min_run_s / self.step_s
         for layout, speed in zip(self._layouts, self.speeds(genes), strict=True):
             order = layout.times.start + np.argsort(genes[layout.times], kind="stable")

@@ -145,7 +145,7 @@ class TriggerLevels(Decision):
         places = [place for place, filed in enumerate(self._filed.values()) if filed.tank == tank]
         hints = []
         for low, high in _FRESHENING if places else ():
-            values = {}
+            values: dict[int, float] = {}
             for place in places:
                 pair = np.sort(genes[2 * place : 2 * place + 2])
                 moved = pair + np.array([low, high]) * self.genes[2 * place].upper

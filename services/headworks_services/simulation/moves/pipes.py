@@ -55,7 +55,7 @@ class _OnPipes(Move):
         return np.asarray(self._is_sealed - now[:, None])
 
     def _summed(self, by_pipe: Floats) -> Floats:
-        return np.bincount(self._rows, by_pipe[self._pipes], len(self._genes))
+        return np.bincount(self._rows, by_pipe[self._pipes], len(self._genes)).astype(float)
 
     def _least(self, by_pipe: Floats) -> Floats:
         least = np.full(len(self._genes), np.inf)
@@ -87,18 +87,17 @@ class Widen(_OnPipes):
         gain_m = self._summed(want.gain_m)[:, None] * (1 - loss).clip(0)
         least_cost = 1e-3 * self._cost[np.isfinite(self._cost)].mean() + 1e-12
         price = np.maximum(extra, least_cost) * random.lognormal(0, 0.25, gain_m.shape)
-        missing_m, rows, values = want.missing_m, [], []
-        while missing_m > 0 and len(rows) < _MOST_WIDENED and gain_m.any():
+        missing_m, chosen = want.missing_m, dict[int, int]()
+        while missing_m > 0 and len(chosen) < _MOST_WIDENED and gain_m.any():
             row, value = np.unravel_index(
                 (np.minimum(gain_m, missing_m) / price).argmax(), price.shape
             )
-            if rows and gain_m[row, value] < 0.02 * missing_m:
+            if chosen and gain_m[row, value] < 0.02 * missing_m:
                 break
             missing_m -= gain_m[row, value]
             gain_m[row] = 0
-            rows.append(row)
-            values.append(value)
-        return self._changed(parent.genes, np.array(rows, int), np.array(values, int))
+            chosen[int(row)] = int(value)
+        return self._changed(parent.genes, *np.array([*chosen.items()], int).reshape(-1, 2).T)
 
 
 class Reinforce(Widen):

@@ -43,7 +43,7 @@ class Reschedule(Move):
         self._metrics = [
             one for one in problem.objectives if not (one.needs & Need.QUALITY or one.needs_outages)
         ]
-        time_s = np.arange(schedule.steps) * schedule.step_s
+        time_s = np.arange(0.0, schedule.steps * schedule.step_s, schedule.step_s)[: schedule.steps]
         prices = energy.prices_per_j(problem.network, time_s).mean(axis=0)
         self._dearness = prices / prices.mean() if prices.any() else np.ones(len(prices))
 

@@ -1,0 +1,67 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from headworks.wire.matrices import unpack
+from headworks_services.optimization.backends import Backends, Simulator
+from headworks_services.optimization.search.genome import genome_of, typed
+from headworks_services.optimization.settings import with_defaults
+from headworks_services.optimization.stage import Stage
+from tests.models import outcome, pumped, upgrade
+from tests.simulation.decisions import test_pump_schedule
+from tests.simulation.decisions.test_rehabilitation import EVERYTHING
+
+WEEK = (
+    pumped()
+    .replace(b"Duration 48:00", b"Duration 96:00")
+    .replace(b"Timestep 1:00", b"Timestep 0:05")
+)
+LIMITS = [{"pressure": {"min": "29 m", "nodes": "with_demand"}}]
+
+
+def dear_study():
+    more = {"constraints": LIMITS, "scenarios": ["power_cut"], "search": {"designs": 3}}
+    return upgrade(EVERYTHING, WEEK, [{"cost": {"horizon": "1 years"}}, "max_water_age"], **more)
+
+
+@pytest.mark.parametrize(
+    ("definition", "batches"),
+    [
+        (dear_study(), 7),
+        (upgrade(EVERYTHING, constraints=LIMITS), 9),
+        (test_pump_schedule.study(pumps=["P1"], max_starts=2), 6),
+    ],
+    ids=["guided", "taking turns", "moves only"],
+)
+def test_a_search_restored_after_every_batch_equals_an_undisturbed_one(server, definition, batches):
+    simulator = Simulator(Backends(server.address, server.address), definition.spec.problem, 0)
+    problem = simulator.compiled
+    genome, settings = genome_of(problem.genes), with_defaults(definition.spec.search, problem)
+
+    def fresh():
+        return Stage(
+            settings, simulator, genome, typed(genome, unpack(problem.starting_designs)), None
+        )
+
+    whole, broken = fresh(), fresh()
+    with ThreadPoolExecutor(2) as calls:
+        for _ in range(batches):
+            for stage in (whole, broken):
+                stage.receive(stage.send(calls, 10**6).result())
+            state, broken = {name: np.array(one) for name, one in broken.state().items()}, fresh()
+            broken.restore(state)
+    ours, theirs = whole.state(), broken.state()
+    assert ours.keys() == theirs.keys()
+    assert [
+        name for name in ours if not np.array_equal(ours[name], theirs[name], equal_nan=True)
+    ] == []
+    assert whole.archive.is_feasible
+
+
+def test_a_dear_study_gives_the_same_designs_on_one_worker_and_two(client):
+    one, two = (
+        client.submit(dear_study(), evaluations=40, workers=count).result() for count in (1, 2)
+    )
+    assert outcome(one) == outcome(two)
+    assert one.designs[0].feasible and not one.today.feasible
