@@ -7,7 +7,16 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import engines, inspection, networks, operations, overheads, rehabilitation, search
+from benchmarks import (
+    engines,
+    inspection,
+    networks,
+    operations,
+    overheads,
+    rehabilitation,
+    report,
+    search,
+)
 
 DOCUMENT = Path(__file__).parent.parent / "docs" / "performance.md"
 BENCHMARKS = {
@@ -19,6 +28,7 @@ BENCHMARKS = {
     "fire": rehabilitation.fire,
     "leakage": operations.leakage,
     "schedules": operations.schedules,
+    "report": report.report,
     "engines": engines.engines,
     "workers": engines.workers,
     "overheads": overheads.overheads,

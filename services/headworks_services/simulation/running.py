@@ -189,6 +189,8 @@ class Runner:
             limit_m = variants.network.padded(scenario.min_pressure_m, -np.inf)
             trial = Trial(variants, normal.capital, normal.edits, run, limit_m, windows=windows)
             trial.is_season = isinstance(scenario, Loading) and not scenario.is_advisory
+            if trial.is_season:
+                trial.earlier = [(one.network, one.run) for one in normal.seasons.values()]
             _judge(trial, scenario.constraints, sampled=False)
             if run.failures:
                 unsolved = np.isin(np.arange(trial.count), list(run.failures))

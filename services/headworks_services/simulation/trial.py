@@ -51,6 +51,9 @@ class Trial:
         cases = ((label, case) for label, cases in self.scenarios.items() for case in cases)
         return {"normal": self} | {label: case for label, case in cases if case.is_season}
 
+    # Of a season, the networks and runs of the seasons before it.
+    earlier: Sequence[tuple[Network, Hydraulics]] = ()
+
     @property
     def network(self) -> Network:
         return self.variants.network

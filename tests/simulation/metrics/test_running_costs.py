@@ -138,3 +138,12 @@ def test_proposed_valves_face_the_flow_and_the_search_sets_them_tight(client):
 )
 def test_a_faulty_part_is_named(client, parts, words):
     assert words in refusal(client, upgrade(REPLACING, **parts))
+
+
+def test_a_negative_demand_puts_power_in(compiled):
+    network = b"""[JUNCTIONS]\nWell 0 -4\nTown 5 10\n[RESERVOIRS]\nR 50
+[PIPES]\nA Well Town 900 100 120\nB R Town 900 100 120\n[OPTIONS]\nUnits LPS\n"""
+    design = compiled(upgrade(REPLACING, network, ["todini_index"])).today()
+    well_m, town_m, _ = stock.run(network).head_m[0]
+    expected = 10 * (town_m - 25) / (4 * well_m + 6 * 50 - 10 * 25)
+    assert design.objectives["todini_index"] == pytest.approx(expected, rel=1e-4)

@@ -12,6 +12,8 @@ _COUNT = 32
 _EFFORT = 600
 # The effort of other batches between two of theirs, over that of one of theirs.
 _LEAST_PAUSE, _MOST_PAUSE = 0.1, 8.0
+# Single moves hardly ever lead from one good layout to another, so there they stay busy.
+_MOST_LAYOUT_PAUSE = 0.3
 # After this many outings without improvement they start afresh.
 _PATIENCE = 20
 # Their improvements count only this near to the best design known.
@@ -51,9 +53,9 @@ class Scouts:
             self._stale = 0 if improved else self._stale + 1
             best = _merit(self._archive.members[:1])[0]
             gained = improved and _merit(self.members)[0] < best + _CLOSE * abs(best)
-        self._pause = float(
-            np.clip(self._pause * (0.6 if gained else 1.2), _LEAST_PAUSE, _MOST_PAUSE)
-        )
+        is_layout = self._genome.is_optional.any() and front.shape[1] == 1
+        most = _MOST_LAYOUT_PAUSE if is_layout else _MOST_PAUSE
+        self._pause = float(np.clip(self._pause * (0.6 if gained else 1.2), _LEAST_PAUSE, most))
         self.wait = self._pause * _COUNT * _EFFORT
         if self._stale >= _PATIENCE:
             self.members, self._stale = self.members[:0], 0

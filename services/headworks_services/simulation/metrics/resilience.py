@@ -14,7 +14,7 @@ _FLOW_EXPONENTS = {"H-W": 1.852, "D-W": 2.0, "C-M": 2.0}
 class TodiniIndex(Metric):
     """Sum of q (H - H_required) / (power put in - sum of q H_required) (Todini 2000).
 
-    A tank that drains puts power in, and one that fills takes it out.
+    A tank that drains puts power in, as does a negative demand. A tank that fills takes it out.
     """
 
     name = "todini_index"
@@ -29,6 +29,8 @@ class TodiniIndex(Metric):
         )
         put_in = (run.supply_m3_s * run.head_m[:, network.sources]).sum(axis=1)
         put_in += (run.flow_m3_s[:, network.pumps] * lift).sum(axis=1)
+        if run.demand_m3_s.min(initial=0) < 0:
+            put_in -= (run.demand_m3_s.clip(max=0) * run.head_m[:, network.junctions]).sum(axis=1)
         return _lowest_ratio(surplus, put_in - required, required)
 
     def _weights(self, trial: Trial) -> Floats | float:
@@ -89,6 +91,7 @@ class SurplusPowerFactor(Metric):
 def _powers(trial: Trial, weights: Floats | float) -> tuple[Floats, Floats]:
     """Return the weighted surplus and the required flow x head, by (step, candidate)."""
     network, demand = trial.network, trial.run.demand_m3_s
+    demand = demand.clip(0) if demand.min(initial=0) < 0 else demand
     limit_m = np.nan_to_num(trial.min_pressure_m, neginf=0)[:, None]
     surplus = trial.pressure_m - limit_m
     surplus *= demand
