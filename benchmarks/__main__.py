@@ -8,6 +8,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks import (
+    districts,
     engines,
     inspection,
     networks,
@@ -29,6 +30,8 @@ BENCHMARKS = {
     "leakage": operations.leakage,
     "schedules": operations.schedules,
     "report": report.report,
+    "districts": districts.districts,
+    "e_town": districts.e_town,
     "engines": engines.engines,
     "workers": engines.workers,
     "overheads": overheads.overheads,

@@ -31,7 +31,7 @@ scenarios:
         times: {start: 167 h, duration: 168 h}
 
 simulation:
-  max_steps: 600
+  max_steps: 400
 
 constraints:
   - pressure: {min: 15 m, max: 60 m, nodes: with_demand, share: 98 %}
@@ -44,5 +44,5 @@ objectives:
 report: [district_count, pressure_uniformity]
 
 search:
-  time_limit: 18 min
+  time_limit: 17 min
   designs: 6

@@ -53,15 +53,16 @@ def blocks_of(
     As in Louvain's method, neighbours merge where the links between them weigh most against their
     sizes, and the merged graph is treated again. A link weighs more the more it carries, so that
     boundaries fall where little water passes. No block crosses a boundary that the model has, or
-    joins bare trunk mains to distribution pipes, unless the user has pinned it so.
+    joins trunk mains to distribution pipes, unless the user has pinned it so.
     """
     count, start, end = len(network.node_ids), network.start, network.end
     fixed = np.concatenate([np.empty(0, np.int64), *pinned])
     block = components(count, start[fixed], end[fixed])
-    is_main = np.zeros(count, bool)
-    is_main[start[is_trunk]] = is_main[end[is_trunk]] = True
-    is_main[network.junctions] &= ~network.has_demand
-    kind = 2 * zones(network) + is_main
+    # 0 off the trunk mains, 1 on them, and 2 on them with a demand
+    role = np.zeros(count, np.int64)
+    role[start[is_trunk]] = role[end[is_trunk]] = 1
+    role[network.junctions] *= 1 + network.has_demand
+    kind = 3 * zones(network) + role
     links = np.flatnonzero(open_links(network) & (kind[start] == kind[end]))
     weight = 1 + np.sqrt(flow_m3_s[links] / max(float(np.median(flow_m3_s)), 1e-9)).clip(max=4)
     share = np.zeros(count)

@@ -17,12 +17,19 @@ _WEIGHT = 10.0
 
 
 def entrances(trial: Trial, base: Network) -> tuple[Ints, Ints]:
-    """Return the links of the file by which water ever enters a district, and those districts."""
+    """Return the links of the file by which water enters a district, and those districts.
+
+    The seasons before a trial's own count too.
+    """
     district = np.full(len(base.node_ids), NO_DISTRICT)
     district[base.junctions] = districts_in(trial.edits(0), base)
     start, end = district[base.start], district[base.end]
     links = np.flatnonzero(start != end)
-    flow = trial.run.flow_m3_s[:, links_in(trial.network, base)[links], 0]
+    runs = [one for one in (*trial.earlier, (trial.network, trial.run)) if not one[1].failures]
+    flow = np.concatenate([
+        np.zeros((1, len(links))),
+        *(run.flow_m3_s[:, links_in(network, base)[links], 0] for network, run in runs),
+    ])  # fmt: skip
     entered = np.append(end[links], start[links])
     is_used: Mask = np.append(flow.max(axis=0), -flow.min(axis=0)) > NO_FLOW_M3_S
     is_used &= entered != NO_DISTRICT

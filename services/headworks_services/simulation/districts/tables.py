@@ -42,7 +42,7 @@ def _districts(layout: Layout, edits: Sequence[Edit], trial: Trial) -> Table:
     padded = trial.network.padded(district.astype(float), NO_DISTRICT)
     served = [(padded == number) & trial.network.has_demand for number in numbers]
     seasons = {label: one for label, one in trial.seasons.items() if not one.run.failures}
-    used = np.unique(np.hstack([entrances(one, base) for one in seasons.values()]), axis=1)
+    entered = entrances(list(trial.seasons.values())[-1], base)[1]
     inside = np.append(district, np.full(len(base.node_ids) - len(district), NO_DISTRICT))
     start, end = inside[base.start[base.pipes]], inside[base.end[base.pipes]]
     ground_m = trial.network.elevation_m[trial.network.junctions]
@@ -50,7 +50,7 @@ def _districts(layout: Layout, edits: Sequence[Edit], trial: Trial) -> Table:
         "district": [name_of(number) for number in numbers],
         "junctions": np.bincount(district + 1)[1:],
         "length_m": np.bincount(start + 1, base.length_m * (start == end), len(numbers) + 1)[1:],
-        "entrances": np.bincount(used[1], minlength=len(numbers)),
+        "entrances": np.bincount(entered, minlength=len(numbers)),
         "volume_m3": volumes_m3(trial, district)[:, 0],
         "min_elevation_m": [ground_m[own].min() for own in served],
         "max_elevation_m": [ground_m[own].max() for own in served],

@@ -15,9 +15,9 @@ from headworks_services.simulation.problem import Problem, needs_of
 _MOST_GENES = 10
 _MOST_ROWS = 400
 # Linearizations in one move, and the linear programs tried from each
-_ROUNDS, _TRIES = 4, 4
+_ROUNDS, _TRIES = 4, 6
 # As shares of a gene's range
-_PROBE, _FIRST_RADIUS = 0.005, 0.25
+_PROBE, _FIRST_RADIUS = 0.01, 0.25
 # Kept in hand at a limit, in metres of pressure or their like
 _MARGIN = 0.01
 
@@ -93,21 +93,23 @@ class TuneSettings(Move):
             if near := moved(probe * np.eye(len(at))[gene]):
                 gradient[gene], is_known[gene] = (near.objective - point.objective) / probe, True
                 slopes[:, gene] = np.nan_to_num((near.excess - point.excess) / probe)
-        excess = point.excess
+        excess, best = point.excess, point
         for attempt in range(_TRIES):
             bounds = np.array([-at, 1 - at]).clip(-radius, radius) * is_known
             step = _solved(gradient, slopes, excess, bounds)
-            if np.abs(step).max() < 1e-5:
-                return None
+            if (length := float(np.abs(step).max())) < 1e-5:
+                break
             there = moved(step)
-            if there and there.beats(point):
-                return there, min(2 * radius, 1) if np.abs(step).max() > 0.9 * radius else radius
-            if there and there.violation > point.violation and attempt % 2 == 0:
-                # A curved limit was passed: aim short of it by as much.
-                excess = np.fmax(point.excess, there.excess - slopes @ step)
+            best = there if there and there.beats(best) else best
+            expected = point.excess + slopes @ step
+            if there and there.violation and not (expected > 0).any() and attempt % 3 < 2:
+                # A limit is curved, or a setting was rounded: aim short by a little more than that.
+                excess = np.fmax(excess, point.excess + 1.2 * (there.excess - expected))
+            elif best is not point:
+                return best, min(2 * radius, 1) if length > 0.9 * radius else radius
             else:
-                excess, radius = point.excess, float(np.abs(step).max()) / 3
-        return None
+                excess, radius = point.excess, length / 3
+        return None if best is point else (best, radius)
 
     def _point(self, parent: Parent, genes: Floats, weights: Floats) -> _Point | None:
         problem, runner = parent.problem, parent.scorer.runner
