@@ -106,9 +106,10 @@ def test_a_season_may_have_its_own_setting(compiled):
 
 def test_any_genes_and_any_move_respect_pins_and_supply_beside_other_parts(compiled):
     ties = [f"tie{name}{row}" for name in "BCD" for row in (1, 3)]
+    high = {"min": "40 m", "max": "60 m"}
     others = [
         {"pipe_rehabilitation": {"pipes": ties, "duplicate": NEW_PIPES}},
-        {"new_valves": VALVES | {"pipes": ["feedB", "A11n"], "pressure": {"min": "40 m", "max": "60 m"}}},
+        {"new_valves": VALVES | {"pipes": ["feedB", "A11n"], "pressure": high}},
         {"new_tank": TANK | {"nodes": ["C22"]}},
     ]  # fmt: skip
     problem = compiled(

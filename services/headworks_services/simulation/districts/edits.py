@@ -116,8 +116,11 @@ def districts_in(edits: Sequence[Edit], network: Network) -> Ints:
 
 
 def volumes_m3(trial: Trial, district: Ints) -> Floats:
-    """By (district, candidate), what enters less what leaves. A steady state counts as a day."""
+    """By (district, candidate), what enters less what leaves. A steady state counts as a day.
+
+    A negative demand is a source, whose water enters like any other.
+    """
     run = trial.run
     step_s = run.step_s if trial.network.duration_s else np.full(1, 86_400.0)
-    drawn_m3 = np.tensordot(step_s, run.demand_m3_s[:, : len(district)], axes=1)
+    drawn_m3 = np.tensordot(step_s, run.demand_m3_s[:, : len(district)].clip(0), axes=1)
     return np.array([np.bincount(district + 1, each)[1:] for each in drawn_m3.T], float).T

@@ -31,6 +31,8 @@ _CROWDING = 3.0
 _POCKET = 0.5
 # Of each metre by which a closure parts the heads at its ends
 _PARTING = 0.1
+# More blocks than this get no more steps.
+_MOST_SWEPT = 1200
 # The rounds of a new division: the heat that each starts at, and its steps for each block.
 _FRESH = ((2.0, 200), (0.3, 25), (0.15, 25))
 
@@ -195,7 +197,7 @@ class Planner:
         """Anneal, and learn from a run, in turn. Return the division with the best pressures."""
         layout, plans = self._layout, []
         for heat, sweeps in schedule:
-            draws = random.random((sweeps * int(brief.is_free.sum()), 5))
+            draws = random.random((sweeps * min(int(brief.is_free.sum()), _MOST_SWEPT), 5))
             plan = self._annealed(area, brief, lessons, heat, draws)
             area, closed, harm = plan.area, layout.closed(plan), np.inf
             if seen := self.surveyed(closed):
