@@ -1,7 +1,6 @@
 """The Kubernetes deployment's processes under random kills, and under load."""
 
 import random
-import threading
 import time
 from collections import Counter, deque
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -9,7 +8,6 @@ from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
-import psutil
 
 import headworks
 from tests.deployment import kubernetes
@@ -26,76 +24,66 @@ _VICTIMS = {
     "simulation": 5,
     "Ray node": 5,
 }
-_SOAK_STUDIES_AT_ONCE, _SOAK_EVALUATIONS = 3, 60
+_SEEDS, _SOAK_EVALUATIONS = 3, 60
 _WAVES = 3
 
 
 def soak(options):
-    """Two kills are under way at any time, and what was killed is started again."""
-    kills, definition = max(2, round(100 * options.share)), quick_example(2, 2)
-    definition.spec.search.designs = 3
+    """Each round submits a study, kills two things at random, and starts them again."""
+    rounds, definition = max(1, round(50 * options.share)), quick_example(2, 2)
+    definition.spec.search.designs = 2
+    draws, kills, accepted = random.Random(0), Counter(), []
     with (
         running_postgres() as postgres,
         kubernetes(postgres, HEADWORKS_LEASE_SECONDS="3") as system,
+        ThreadPoolExecutor() as pool,
     ):
         clients = [system.client(replica) for replica in system.replicas]
 
         def submit(number):
-            return clients[number % 2].submit(
-                definition, seed=number % 3, evaluations=_SOAK_EVALUATIONS, request_id=str(number)
-            )
+            """Return None while a service that was started again is not yet reached."""
+            limits = {"seed": number % _SEEDS, "evaluations": _SOAK_EVALUATIONS}
+            with suppress(headworks.ServerError):
+                return clients[number % 2].submit(definition, request_id=str(number), **limits)
 
-        expected = [outcome(submit(number).result()) for number in range(3)]
-        accepted, under_way = {}, deque()
-        with ThreadPoolExecutor(2) as pool:
-            names = random.Random(0).choices(list(_VICTIMS), list(_VICTIMS.values()), k=kills)
-            locks = {name: threading.Lock() for name in _VICTIMS}
-            blows = [pool.submit(_kill, system, name, locks) for name in names]
-            while not all(blow.done() for blow in blows):
-                time.sleep(0.3)
-                with suppress(headworks.ServerError):
-                    if len(under_way) < _SOAK_STUDIES_AT_ONCE:
-                        started = submit(number := len(accepted) + 3)
-                        accepted[number] = started
-                        under_way.append(started)
-                    elif under_way[0].progress().has_ended:
-                        under_way.popleft()
-            for blow in blows:
-                blow.result()
-        ends = Counter(_end(one, expected[number % 3]) for number, one in accepted.items())
+        expected = [outcome(submit(number).result()) for number in range(_SEEDS)]
+        for number in range(_SEEDS, _SEEDS + rounds):
+            accepted.append(eventually(lambda number=number: submit(number)))
+            time.sleep(draws.uniform(0, 0.5))
+            names = []
+            while len(set(names)) < 2 or set(names) == {"Ray worker", "Ray node"}:
+                names = draws.choices(list(_VICTIMS), list(_VICTIMS.values()), k=2)
+            kills.update(names)
+            # A worker first, while a study is there to make Ray start one.
+            names.sort(key=lambda name: name != "Ray worker")
+            victims = [_kill(system, name, draws) for name in names]
+            # A replica that starts without its database exits.
+            if postgres in victims:
+                postgres.start()
+            list(pool.map(lambda one: one.start(), set(victims) - {postgres, None}))
+        ends = Counter(_end(one, expected[at % _SEEDS]) for at, one in enumerate(accepted))
+    by_kind = ", ".join(f"{count} {name}" for name, count in kills.most_common())
     yield ["What", "Measured", "Target"]
-    yield [
-        "kills",
-        f"{kills}: " + ", ".join(f"{n} {name}" for name, n in Counter(names).most_common()),
-        "100",
-    ]
+    yield ["kills", f"{kills.total()}: {by_kind}", "100"]
     yield ["studies accepted", str(len(accepted)), ""]
     yield ["lost or failed", str(ends["lost"]), "0"]
     yield ["with other designs than an undisturbed run's", str(ends["different"]), "0"]
 
 
-def _kill(system, name, locks):
-    node = system.nodes[0]
+def _kill(system, name, draws):
+    """Return what must be started again."""
     if name == "Ray worker":
-        workers = []
-        while not workers:
-            time.sleep(0.1)
-            with locks["Ray node"]:
-                workers = node.workers()
-        with suppress(psutil.NoSuchProcess):
-            workers[0].kill()
-        return
+        eventually(system.nodes[0].workers)[0].kill()
+        return None
     victim = {
-        "optimization": random.choice(system.replicas),
+        "optimization": draws.choice(system.replicas),
         "PostgreSQL": system.postgres,
         "sampling": system.sampling,
         "simulation": system.simulation,
-        "Ray node": node,
+        "Ray node": system.nodes[0],
     }[name]
-    # A replica that starts without its database exits, and here nothing would start it again.
-    with locks["optimization" if name == "PostgreSQL" else name]:
-        victim.kill()
-        victim.start()
+    victim.kill()
+    return victim
 
 
 def _end(study, expected):

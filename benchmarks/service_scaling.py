@@ -47,28 +47,35 @@ def dispatch(options):
                 [system.simulation.process],
                 system.nodes[0].workers(),
             )
-            return np.array([started.progress().evaluations, *map(_cpu_s, parts)])
+            return np.array([time.monotonic(), started.progress().evaluations, *map(_cpu_s, parts)])
 
         first = reading()
         time.sleep(_SEARCH_S * options.share)
-        next(progress for progress in started.watch() if progress.evaluations > first[0])
-        evaluations, *seconds = reading() - first
-    search_s, serving_s, work_s = np.array(seconds) / evaluations
+        next(progress for progress in started.watch() if progress.evaluations > first[1])
+        busy = reading() - first
+        # With the worker held still, what remains is the cost of waiting, which does not scale.
+        for worker in system.nodes[0].workers():
+            worker.suspend()
+        time.sleep(1)
+        first = reading()
+        time.sleep(_SEARCH_S * options.share / 2)
+        idle = reading() - first
+    search_s, serving_s, work_s = np.maximum(busy - idle * busy[0] / idle[0], 0)[2:] / busy[1]
     yield ["What", "Measured", "Projection: cores kept busy of 10", "of 100", "of 1,000"]
     for words, value in [
         ("Evaluate of one trivial candidate, there and back", trip_s),
         ("Simulation's processor time for each Ray task", task_s),
         ("D-Town, for each candidate: a worker's time", work_s),
-        ("the same: Simulation's, idling included", serving_s),
-        ("the same: both Optimization replicas', idling included", search_s),
+        ("the same: Simulation's", serving_s),
+        ("the same: Optimization's", search_s),
     ]:
         yield [words, f"{value * 1000:,.1f} ms", "", "", ""]
     # Each service is one Python process, so its time for a candidate is not shared out.
     most = min(work_s / max(task_s, serving_s, search_s), _TASKS)
     default = batch_size(Search(), compiled, 0)
     for words, batch in [(f"the default batch of {default}", default), ("`population: 500`", 500)]:
-        busy = (min(cores, most, BATCHES_OUT * batch) for cores in (10, 100, 1000))
-        yield [f"one D-Town study with {words}", "", *(f"{one:.0f}" for one in busy)]
+        used = (min(cores, most, BATCHES_OUT * batch) for cores in (10, 100, 1000))
+        yield [f"one D-Town study with {words}", "", *(f"{one:.0f}" for one in used)]
 
 
 def _trivial_tasks(system, backends, rounds):

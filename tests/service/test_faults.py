@@ -40,7 +40,7 @@ class UnderWay:
         self.workers = [worker for node in system.nodes for worker in node.workers()]
         self._signal_workers(signal.SIGSTOP)
         assert eventually(self.saved_evaluations) < EVALUATIONS
-        self.other, self.holder = sorted(system.replicas, key=self._began)
+        self.other, self.holder = sorted(system.replicas, key=self.began)
         self.study = self.through(self.other)
 
     def go_on(self):
@@ -72,7 +72,7 @@ class UnderWay:
     def outcomes(self, replica):
         return [event["outcome"] for event in self.events(replica) if "outcome" in event]
 
-    def _began(self, replica):
+    def began(self, replica):
         return max(
             (one["time"] for one in self.events(replica) if "began" in one["message"]), default=""
         )
@@ -110,6 +110,7 @@ def test_a_replica_is_frozen_past_its_lease_and_then_wakes(run, undisturbed):
     ended = len(run.outcomes(run.holder))
     run.holder.process.send_signal(signal.SIGSTOP)
     try:
+        eventually(lambda: run.began(run.other) > run.began(run.holder))
         before = run.saved_evaluations()
         run.go_on()
         eventually(lambda: run.saved_evaluations() > before)
