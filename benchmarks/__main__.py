@@ -17,6 +17,8 @@ from benchmarks import (
     rehabilitation,
     report,
     search,
+    service,
+    service_scaling,
 )
 
 DOCUMENT = Path(__file__).parent.parent / "docs" / "performance.md"
@@ -32,6 +34,9 @@ BENCHMARKS = {
     "report": report.report,
     "districts": districts.districts,
     "e_town": districts.e_town,
+    "soak": service.soak,
+    "load": service.load,
+    "dispatch": service_scaling.dispatch,
     "engines": engines.engines,
     "workers": engines.workers,
     "overheads": overheads.overheads,

@@ -10,8 +10,8 @@ import wntr
 from epanet import toolkit
 
 import headworks
+from headworks.outputs.spreadsheets import write_csv
 from headworks.report.repeating import study_text
-from headworks.spreadsheets import write_csv
 from tests import stock
 from tests.client.hostile import FORMULA, MARKUP
 from tests.models import BASE, EXAMPLES, small_study, study

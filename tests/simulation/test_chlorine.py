@@ -8,7 +8,7 @@ from epanet import toolkit as en
 import headworks
 from headworks.v1 import simulation_pb2 as pb
 from headworks.wire.matrices import pack, unpack
-from headworks_services.simulation.chlorine import lowest_chlorine_kg_m3
+from headworks_services.simulation.chlorine.model import lowest_chlorine_kg_m3
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.problem import Problem

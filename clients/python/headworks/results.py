@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
-from headworks import presentation
-from headworks.bill import BillItem, bill_of
 from headworks.errors import HeadworksError, Notice
-from headworks.geojson import feature_collection
-from headworks.maps import NetworkMap
 from headworks.networks import wntr_model
+from headworks.outputs import presentation
+from headworks.outputs.bill import BillItem, bill_of
+from headworks.outputs.geojson import feature_collection
+from headworks.outputs.maps import NetworkMap
+from headworks.outputs.spreadsheets import finite
 from headworks.recommendation import (
     Comparisons,
     Recommendation,
@@ -22,7 +23,6 @@ from headworks.recommendation import (
     preference,
     recommended,
 )
-from headworks.spreadsheets import finite
 from headworks.v1 import design_pb2, problem_pb2
 from headworks.v1 import optimization_pb2 as pb
 
@@ -114,13 +114,13 @@ class Design:
 
     def plot_map(self, colour: str = "lowest_pressure_m") -> "Figure":
         """Draw what changes, with junctions coloured by one of `junction_figures`."""
-        from headworks import plots
+        from headworks.outputs import plots
 
         return plots.network_map(self, colour)
 
     def plot_operation(self) -> "Figure":
         """Draw tank levels and pump flows over time."""
-        from headworks import plots
+        from headworks.outputs import plots
 
         return plots.operation(self)
 
@@ -222,7 +222,7 @@ class Result:
 
     def plot_front(self, x: str | None = None, y: str | None = None) -> "Figure":
         """Draw one metric against another: by default, the first two."""
-        from headworks import plots
+        from headworks.outputs import plots
 
         return plots.front(self, self._default(), x, y)
 
@@ -268,7 +268,7 @@ class Result:
 
         The recommendation defaults to `recommend()`. `crs` is that of recommended.geojson.
         """
-        from headworks.saving import save
+        from headworks.outputs.saving import save
 
         save(self, Path(folder), recommendation or self._default(), crs)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from headworks.v1.design_pb2 import Design
 from headworks_services.serving.arrays import Floats, Genes, Ints
-from headworks_services.simulation import export
+from headworks_services.simulation.exporting import export
 from headworks_services.simulation.moves.applying import apply_moves, moves_of
 from headworks_services.simulation.problem_cache import Cached
 from headworks_services.simulation.scoring import Scorer, Scores, Thrift

@@ -14,7 +14,7 @@ from google.protobuf.message import Message
 from headworks.v1 import problem_pb2, scenarios_pb2
 from headworks.v1.simulation_pb2 import Objective
 from headworks.wire.wording import suggestion
-from headworks_services.simulation.chlorine import Chlorine
+from headworks_services.simulation.chlorine.model import Chlorine
 from headworks_services.simulation.constraints.base import Constraint
 from headworks_services.simulation.constraints.pressure import least_pressures_m
 from headworks_services.simulation.constraints.supply import Supply

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.chlorine.residuals import Residuals
 from headworks_services.simulation.engines.interface import Hydraulics, Variants, Window
 from headworks_services.simulation.network.edits import Edit
 from headworks_services.simulation.network.model import Network
-from headworks_services.simulation.residuals import Residuals
 from headworks_services.simulation.scenarios.pipe_failure import Outages
 from headworks_services.simulation.scenarios.samples import Spread
 

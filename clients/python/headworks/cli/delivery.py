@@ -7,7 +7,7 @@ from pathlib import Path
 
 from headworks.cli.display import say, show_result
 from headworks.errors import InputError
-from headworks.geojson import crs_member
+from headworks.outputs.geojson import crs_member
 from headworks.recommendation import preference
 from headworks.results import Result
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from headworks.errors import Notice
-from headworks.presentation import figure, finding, findings, table, unsolved, verdict
+from headworks.outputs.presentation import figure, finding, findings, table, unsolved, verdict
 from headworks.recommendation import Recommendation
 from headworks.results import Result
 from headworks.study import Progress

@@ -5,7 +5,7 @@ import re
 from html import escape
 from importlib import resources
 
-from headworks.presentation import result_html
+from headworks.outputs.presentation import result_html
 from headworks.recommendation import Recommendation
 from headworks.report.content import overview
 from headworks.results import Result

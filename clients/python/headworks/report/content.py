@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from headworks import presentation
-from headworks.presentation import Measure
+from headworks.outputs import presentation
+from headworks.outputs.presentation import Measure
+from headworks.outputs.spreadsheets import finite
 from headworks.recommendation import Recommendation
 from headworks.report.details import details, drawn, packed
 from headworks.report.repeating import repeating
 from headworks.results import Design, Result, figures
-from headworks.spreadsheets import finite
 from headworks.v1.optimization_pb2 import Progress
 
 

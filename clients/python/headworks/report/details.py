@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from headworks import presentation
-from headworks.maps import NetworkMap, kind_of
+from headworks.outputs import presentation
+from headworks.outputs.maps import NetworkMap, kind_of
 from headworks.results import Design
 from headworks.v1.design_pb2 import Change, FileUnits, Violation
 from headworks.wire.wording import clock

@@ -5,7 +5,7 @@ from typing import Any
 import yaml
 from google.protobuf.message import Message
 
-from headworks.presentation import unsolved
+from headworks.outputs.presentation import unsolved
 from headworks.results import Result
 from headworks.study_files.messages import enum_words
 from headworks.study_files.quantities import keys_of

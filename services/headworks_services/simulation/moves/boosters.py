@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from headworks_services.serving.arrays import Floats
+from headworks_services.simulation.chlorine.dose_program import DoseProgram
 from headworks_services.simulation.decisions.boosters import Boosters
-from headworks_services.simulation.dose_program import DoseProgram
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.moves.base import Move, Parent
 from headworks_services.simulation.network.sources import is_first_order, sources_of

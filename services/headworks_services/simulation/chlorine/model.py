@@ -7,6 +7,7 @@ import numpy as np
 from headworks.v1 import chlorine_pb2
 from headworks.wire.wording import clock
 from headworks_services.serving.arrays import Floats, Ints
+from headworks_services.simulation.chlorine.residuals import Residuals
 from headworks_services.simulation.decisions.offers import given, positive
 from headworks_services.simulation.engines.transport import Transport
 from headworks_services.simulation.findings import require, within
@@ -21,7 +22,6 @@ from headworks_services.simulation.network.sources import (
     sources_of,
 )
 from headworks_services.simulation.network.units import written
-from headworks_services.simulation.residuals import Residuals
 from headworks_services.simulation.trial import Trial
 
 _DAY_S = 86_400

@@ -8,8 +8,9 @@ import numpy as np
 from headworks.v1 import network_pb2
 from headworks.v1.design_pb2 import Design, SampleCheck
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.depiction import behaviour, drawing, file_units
 from headworks_services.simulation.engines.interface import Need, Variants
+from headworks_services.simulation.exporting.depiction import behaviour, drawing, file_units
+from headworks_services.simulation.exporting.verdicts import add_verdicts
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.network.document import Document
 from headworks_services.simulation.network.edits import Edit
@@ -19,7 +20,6 @@ from headworks_services.simulation.problem import Problem, needs_of
 from headworks_services.simulation.running import Runner
 from headworks_services.simulation.scenarios.samples import Spread
 from headworks_services.simulation.trial import Candidates, Trial
-from headworks_services.simulation.verdicts import add_verdicts
 
 _Z_95 = 1.959964
 _CRITICAL_PIPES = 20

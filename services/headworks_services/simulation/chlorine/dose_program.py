@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.chlorine import Chlorine
+from headworks_services.simulation.chlorine.model import Chlorine
 from headworks_services.simulation.engines.transport import Transport
 from headworks_services.simulation.network.sources import MG_L, Source, dose_unit_kg_s
 

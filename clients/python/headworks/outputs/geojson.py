@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 from headworks.errors import InputError
-from headworks.maps import kind_of
+from headworks.outputs.maps import kind_of
 from headworks.v1.design_pb2 import Change
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from headworks.errors import HeadworksError
-from headworks.presentation import junction_scales, measures
+from headworks.outputs.presentation import junction_scales, measures
 
 try:
     from matplotlib import pyplot

@@ -7,7 +7,7 @@ import numpy as np
 from headworks.v1.design_pb2 import Behaviour, Drawing, FileUnits
 from headworks.v1.network_pb2 import Link, Node
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.chlorine import lowest_chlorine_kg_m3
+from headworks_services.simulation.chlorine.model import lowest_chlorine_kg_m3
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.units import FLOW_UNITS, PRESSURE_UNITS_M
 from headworks_services.simulation.trial import Trial

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from headworks.bill import BillItem
-from headworks.geojson import crs_member
+from headworks.outputs.bill import BillItem
+from headworks.outputs.geojson import crs_member
+from headworks.outputs.spreadsheets import write_csv, write_workbook
 from headworks.recommendation import Recommendation
 from headworks.report import report_html
 from headworks.results import Design, Result
-from headworks.spreadsheets import write_csv, write_workbook
 
 # What an earlier run may have left. The user's own files in these folders stay.
 _EARLIER = re.compile(r"(design-\d+|today)(\.[\w-]+)?\.(inp|csv)")

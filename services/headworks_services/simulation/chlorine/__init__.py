@@ -1,0 +1,1 @@
+"""How chlorine enters a network, what is left of it, and the best doses."""

@@ -1,0 +1,1 @@
+"""From a candidate to a final design: its file, its figures, its verdicts and its picture."""
