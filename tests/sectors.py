@@ -21,7 +21,9 @@ def audit(inp, runs):
     run, districts = runs[0], tagged(inp)
     of = {id: name for name, ids in districts.items() for id in ids}
     flow = np.concatenate([one.flow for one in runs])
-    closed = set(re.findall(r"(?im)^\s*(\S+)\s[^;\n]*\bClosed\b", inp.decode("latin-1")))
+    text = inp.decode("latin-1")
+    closed = set(re.findall(r"(?im)^[ \t]*(\S+)[ \t][^;\n]*\bClosed\b", text))
+    closed -= set(re.findall(r"(?im)^\s*LINK\s+(\S+)\s+OPEN\s+IF", text))
     graph, entrances, volumes = nx.Graph(), defaultdict(set), dict.fromkeys(districts, 0.0)
     graph.add_nodes_from(of)
     passed_m3 = (run.step_s if run.step_s.any() else np.full(1, 86_400)) @ run.flow
