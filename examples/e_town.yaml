@@ -34,7 +34,8 @@ simulation:
   max_steps: 400
 
 constraints:
-  - pressure: {min: 15 m, max: 60 m, nodes: with_demand, share: 98 %}
+  - pressure: {min: 15 m, max: 60 m, nodes: with_demand, share: 95 %}
+  - pressure: {min: 0 m, nodes: with_demand, share: 99.9 %}   # as filed, a hilltop is dry
 
 objectives:
   - pressure_in_range: {min: 15 m, max: 60 m}

@@ -104,9 +104,14 @@ class Districts(Decision):
         return self._starts[generosity]
 
     def _drawn(self, generosity: float) -> Plan:
+        """From few districts with few works, to many with the best pressures."""
         layout, random = self.layout, np.random.default_rng(round(100 * generosity))
         count = round(layout.fewest + generosity * (layout.most - layout.fewest))
-        plan = self.planner.fresh(count, Taste(), random)
+        taste, urgency = (
+            Taste(3 ** (1 - generosity), 8 ** (1 - generosity)),
+            4 ** max(2 * generosity - 1, 0),
+        )
+        plan = self.planner.fresh(count, taste, urgency, random)
         if seen := self.planner.surveyed(layout.closed(plan)):
             plan = self.regulator(trimmed(layout, plan, seen), seen).plan()
         return plan

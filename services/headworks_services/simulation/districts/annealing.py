@@ -166,7 +166,7 @@ def judge(
             size[above] += size[own]
             demand[above] += demand[own]
 
-    districts = np.count_nonzero(consumers)
+    districts = int(np.count_nonzero(consumers))
     mean = blocks.demand_m3_s.sum() / max(districts, 1)
     for own in range(slots):
         if consumers[own] > 0:

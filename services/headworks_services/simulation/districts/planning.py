@@ -154,11 +154,12 @@ class Planner:
         feeds = [own for area, own in feeds_of(layout, plan, seen).items() if has_demand[area]]
         return [feed.link for own in feeds if len(own) > layout.entrances for feed in own]
 
-    def fresh(self, count: int, taste: Taste, random: np.random.Generator) -> Plan:
+    def fresh(self, count: int, taste: Taste, urgency: float, random: np.random.Generator) -> Plan:
         """Divide the network into about this many districts."""
-        is_free = np.ones(self._layout.block_count, bool)
-        brief, start = _Brief(is_free, count, taste), existing(self._layout).area
-        return self._drawn(start, brief, self._first_lessons(), _FRESH, random)
+        brief = _Brief(np.ones(self._layout.block_count, bool), count, taste)
+        lessons = self._first_lessons()
+        lessons = lessons._replace(urgency=urgency * lessons.urgency)
+        return self._drawn(existing(self._layout).area, brief, lessons, _FRESH, random)
 
     def revised(
         self,

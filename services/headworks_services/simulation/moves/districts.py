@@ -86,7 +86,7 @@ class _DistrictMove(Move):
         ends = plan.area[np.array([layout.start, layout.end])[:, layout.joins]]
         near = np.setdiff1d(ends[:, (ends == area).any(axis=0)], area)
         is_near = np.isin(plan.area, [area, *random.permutation(near)[:most]])
-        return is_near | (plan.group == plan.group[plan.area == area][0])
+        return np.asarray(is_near | (plan.group == plan.group[plan.area == area][0]))
 
     def _inherited(self, old: Plan, new: Plan) -> Plan:
         """Keep what was chosen for the links into areas that have not changed."""
@@ -118,7 +118,7 @@ class RedrawDistricts(_DistrictMove):
         is_free = np.zeros(layout.block_count, bool)
         for _ in range(random.integers(1, 3) + abs(count - now) // 2):
             is_free |= self._around(plan, self._pick(plan, seen, random), 4, random)
-        taste = Taste(10 ** random.uniform(-0.7, 0.7), 10 ** random.uniform(-0.4, 0.6))
+        taste = Taste(10 ** random.uniform(-0.7, 0.7), 10 ** random.uniform(-0.3, 1))
         urgency = np.where(self._failing(seen) > 0, 10 ** random.uniform(0, 1), 1)
         new = planner.revised(plan, is_free, count, taste, urgency, random)
         if np.array_equal(new.area, plan.area):
