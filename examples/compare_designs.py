@@ -58,7 +58,7 @@ def compare(client, evaluations, samples):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--server", help="HOST:PORT; by default the services start locally")
-    parser.add_argument("--evaluations", type=int, default=2000, help="for each of the four")
+    parser.add_argument("--evaluations", type=int, default=1500, help="for each of the four")
     parser.add_argument("--samples", type=int, default=200, help="that the final designs meet")
     options = parser.parse_args()
     with headworks.connect(options.server) if options.server else headworks.local() as client:

@@ -3,7 +3,6 @@
 # As filed its week does not finish, so designs are judged at the lowest and the peak hour.
 # The prices are made up.
 name: Districts for E-Town
-network: etown.inp
 
 overrides:
   times: {start: 1 h, duration: 0 h}      # the lowest hour

@@ -18,7 +18,9 @@ def test_an_example_gives_designs_that_stock_epanet_runs(client, path):
     study.spec.search.designs = 1
     if study.spec.problem.HasField("uncertainty"):
         study.spec.problem.uncertainty.samples = study.spec.problem.uncertainty.fresh_samples = 2
-    result = client.submit(study, evaluations=12).result()
+    submitted = client.submit(study, evaluations=12)
+    assert submitted.warnings == []
+    result = submitted.result()
     design = result.designs[0]
     assert "simulation" not in {violation.constraint for violation in design.violations}
     assert len(stock.run(design.inp).nodes) >= len(stock.run(result.today.inp).nodes)

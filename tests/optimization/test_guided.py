@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from headworks.wire.channels import open_channel
 from headworks.wire.matrices import unpack
 from headworks_services.optimization.backends import Backends, Simulator
 from headworks_services.optimization.search.genome import genome_of, typed
@@ -35,7 +36,8 @@ def dear_study():
     ids=["guided", "taking turns", "moves only"],
 )
 def test_a_search_restored_after_every_batch_equals_an_undisturbed_one(server, definition, batches):
-    simulator = Simulator(Backends(server.address, server.address), definition.spec.problem, 0)
+    channel = open_channel(server.address)
+    simulator = Simulator(Backends(channel, channel), definition.spec.problem, 0)
     problem = simulator.compiled
     genome, settings = genome_of(problem.genes), with_defaults(definition.spec.search, problem)
 

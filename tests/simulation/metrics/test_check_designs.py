@@ -2,7 +2,6 @@
 
 import pytest
 
-import headworks
 from tests import stock
 from tests.models import EXAMPLES, packaged, study
 
@@ -93,8 +92,3 @@ def test_network_resilience_of_hanoi_with_the_largest_pipes(compiled):
     assert problem.export([0] * 34)[0].objectives["network_resilience"] == pytest.approx(
         0.353786, abs=1e-6
     )
-
-
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
-def test_every_example_is_valid_without_warnings(client, path):
-    assert client.validate(headworks.load_study(path)) == []
