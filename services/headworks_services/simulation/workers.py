@@ -80,7 +80,7 @@ class Workers:
         self._lock = threading.Lock()
         self._busy_s = 0.0
         self._remote: Any = None
-        self._started = False
+        self._started = self._is_closed = False
         self._folder = None if ray_address else ray_launcher.private_folder()
         if ray_address or not lazy:
             self._start_ray()
@@ -114,7 +114,7 @@ class Workers:
     def close(self) -> None:
         """Call it as the process ends."""
         with self._lock:
-            was_started, self._started = self._started, True
+            was_started, self._started, self._is_closed = self._started, True, True
         if self._folder:
             ray_launcher.stop_private(self._folder, was_started)
         if self._node:
@@ -173,6 +173,9 @@ class Workers:
             except errors.RayTaskError:
                 raise
             except errors.RayError as error:
+                if self._is_closed:  # nobody waits for it any more
+                    is_own_fault = False
+                    break
                 _LOST.inc()
                 _log.warning("a task was lost", extra={"fields": {"cause": type(error).__name__}})
                 is_own_fault = is_own_fault and isinstance(error, crashes)
