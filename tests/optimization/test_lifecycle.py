@@ -101,7 +101,8 @@ def test_a_study_paused_again_and_again_equals_an_undisturbed_one(client, server
     spec.search.CopyFrom(with_defaults(spec.search, backends.compile(spec.problem).compiled))
     Studies(database, "a", Capacity()).add(pb.Study(id="a"), spec, pb.Summary(), "", "")
     lease, signals, designs, pauses = Queue(database, 100).claim("a"), Signals(), None, 0
-    signals.pause.set()
+    # After every batch. A pause that came sooner would drop the batch, again and again.
+    signals.pause.is_set = lambda: run.progress.evaluations > progress.evaluations
 
     def checkpoint(progress, arrays):
         lease.save(pb.Study(progress=progress), arrays)

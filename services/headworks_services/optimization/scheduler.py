@@ -154,7 +154,11 @@ class Scheduler:
                 len(active),
                 self._capacity.slots,
                 pausable={id for id, turn in active.items() if turn.can_pause},
-                had_a_turn={id for id in active if active[id].seconds >= self._capacity.turn_s},
+                had_a_turn={
+                    id
+                    for id, turn in active.items()
+                    if turn.has_advanced and turn.seconds >= self._capacity.turn_s
+                },
                 now=time.time(),
             )
             if choice is None:

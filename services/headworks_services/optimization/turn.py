@@ -38,6 +38,8 @@ class Turn:
         # Replaced and never changed, since other threads read it.
         self.study = lease.study
         self._served_before_s, self._started = entry.served_s, time.monotonic()
+        # A pause drops the batches that are out, so a turn without this has gained nothing.
+        self.has_advanced = False
         if entry.cancel_requested:
             self.signals.cancel.set()
 
@@ -102,7 +104,9 @@ class Turn:
         return "cancelled" if is_cancelled else "succeeded"
 
     def _report(self, progress: pb.Progress) -> None:
-        _EVALUATIONS.inc(max(progress.evaluations - self.study.progress.evaluations, 0))
+        gained = max(progress.evaluations - self.study.progress.evaluations, 0)
+        _EVALUATIONS.inc(gained)
+        self.has_advanced |= gained > 0
         self._update(progress=progress, waiting_for="")
 
     def _checkpoint(self, progress: pb.Progress, state: State) -> None:
