@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import timeit
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -44,6 +45,15 @@ BENCHMARKS = {
 }
 
 
+def _machine() -> str:
+    """Name the processor, and time a fixed loop so that tables can be compared."""
+    described = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"model name\s*: (.*)", described)[1]
+    vectors = "AVX-512" if "avx512f" in described else "AVX2" if "avx2" in described else "no AVX2"
+    loop_s = min(timeit.repeat("sum(range(10**6))", number=1, repeat=9))
+    return f"*{model} with {vectors}; `sum(range(10**6))` takes {loop_s * 1000:.0f} ms.*"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all by default")
@@ -65,9 +75,8 @@ def main() -> None:
             print(lines[-2 if len(lines) == 2 else -1], flush=True)
         if options.seeds == 5:
             marked = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            DOCUMENT.write_text(
-                re.sub(marked, "\n".join(lines) + "\n", DOCUMENT.read_text(), count=1)
-            )
+            table = "\n".join([*lines, "", _machine(), ""])
+            DOCUMENT.write_text(re.sub(marked, table, DOCUMENT.read_text(), count=1))
 
 
 if __name__ == "__main__":
