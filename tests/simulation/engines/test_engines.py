@@ -46,6 +46,23 @@ def test_population_heads_agree_with_epanet_within_a_millimetre(compiled, headlo
     assert compared > 100
 
 
+@pytest.mark.parametrize("headloss", ["H-W", "D-W", "C-M"])
+def test_a_placeholder_pipe_and_a_fall_of_over_200_m_keep_that_millimetre(headloss):
+    rough = {"H-W": 120, "D-W": 0.1, "C-M": 0.012}[headloss]
+    text = (
+        "[JUNCTIONS]\nA 0 30\nB 0 40\n[RESERVOIRS]\nR 500\n[PIPES]\n"
+        f"P R A 9000 200 {rough}\nQ A B 1500 150 {rough}\nNone R B 5000 0.00001 {rough}\n"
+        f"[OPTIONS]\nUnits LPS\nHeadloss {headloss}\n"
+    )
+    definition = study(text, sizes=(200,), sizing={"pipes": ["P"], "keep_existing": True})
+    scorer = compile_problem(definition.spec.problem, Findings())[1]
+    today = scorer.problem.space.candidates(np.zeros((1, 1), np.uint8)).variants
+    ours = scorer.population.solve(today, Need.HEADS).head_m[0, :, 0]
+    theirs = stock.run(text.encode()).head_m[0]
+    assert 0 < theirs.min() < 300
+    assert ours == pytest.approx(theirs, abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_both_engines_give_the_same_scores_with_nodes_cut_off(compiled, seed):
     random = np.random.default_rng(seed)

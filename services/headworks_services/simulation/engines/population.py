@@ -44,7 +44,7 @@ class Population:
         self._network = network
         self._plan = plan_elimination(network)
         self.looped_pipes = self._plan.core[:, 0].astype(np.int64)
-        self.width = LANES * min(max(_BLOCK_VALUES // LANES // network.pipe_count, 1), 64)
+        self.width = LANES * min(max(_BLOCK_VALUES // LANES // network.pipe_count, 1), 128)
 
         # EPANET applies the patterns and multipliers. Whether this step converges does not matter.
         project, values, units = epanet.project, np.empty(len(network.node_ids)), network.units
