@@ -2,8 +2,8 @@
 
 LLVM unrolls a short loop over lanes and then leaves it scalar, since rows of one array might
 overlap. These operations are vector instructions by construction. A result has the precision of
-the widest row that went in, and a plain number adapts to it. After a change here, touch lanes.py:
-Numba's cache watches only that file.
+the widest row that went in, and a plain number adapts to it. After a change here, touch the files
+that import this one: Numba's cache watches only a kernel's own file.
 """
 
 import operator

@@ -6,6 +6,7 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.serving.kernels import inlined, kernel
+from headworks_services.simulation.engines.vectors import LANES, get_from, lesser, put_from
 
 
 class Layout(NamedTuple):
@@ -84,10 +85,12 @@ def size_tree(
     `loss_m` and `price` are by (pipe, column). Prices add up to about 1, or are infinite.
     """
     junctions, lowest = len(tree.order), layout.min_head_m.min()
+    levels -= levels % LANES
     level_m = max(layout.source_head_m.max() - lowest, 1.0) / (levels - 2)
     # The least price of all below a junction, by the level of its head.
     below = np.zeros((junctions, levels), np.float32)
-    best = np.empty(levels, np.float32)
+    best, drops = np.empty((1, levels), np.float32), np.empty(price.shape[1], np.int64)
+    more_head_never_costs = layout.max_head_m.min() >= layout.source_head_m.max()
     # The least head from which the widest pipes still serve all below.
     needed_m = layout.min_head_m.copy()
     for node in tree.order[::-1]:
@@ -101,25 +104,43 @@ def size_tree(
             too_high[level] += np.float32(0.01 * level_m) * np.float32(np.int32(level + 1))
         if parent >= junctions:
             continue
-        best[:] = 1e3
+        for level in range(0, levels, LANES):
+            put_from(best, 0, level, 1e3)
         least_m, lowest_begin = np.inf, levels
+        for column in range(price.shape[1]):
+            drop_levels = sign * loss_m[pipe, column] / level_m
+            drops[column] = int(np.rint(min(max(drop_levels, -levels), levels)))
         for column in range(price.shape[1]):
             if price[pipe, column] == np.inf:
                 continue
             least_m = min(least_m, sign * loss_m[pipe, column])
-            drop = int(np.rint(min(max(sign * loss_m[pipe, column] / level_m, -levels), levels)))
+            drop = drops[column]
             cost, begin = np.float32(price[pipe, column]), max(first + drop, 0)
             lowest_begin = min(lowest_begin, begin)
+            is_beaten = False
+            for other in range(price.shape[1]):
+                is_as_good = drops[other] == drop or (
+                    more_head_never_costs and 0 <= drops[other] < drop
+                )
+                is_beaten |= is_as_good and price[pipe, other] < price[pipe, column]
+            if is_beaten:
+                continue
             stop = max(min(levels, levels + drop), begin)
-            into, source = best[begin:stop], own[begin - drop : stop - drop]
-            for level in range(len(into)):
-                into[level] = min(into[level], source[level] + cost)
+            for level in range(begin, stop - LANES + 1, LANES):
+                offer = get_from(below, node, level - drop) + cost
+                put_from(best, 0, level, lesser(get_from(best, 0, level), offer))
+            for level in range(stop - (stop - begin) % LANES, stop):
+                best[0, level] = min(best[0, level], own[level - drop] + cost)
         needed_m[parent] = max(needed_m[parent], needed_m[node] + least_m)
         # Rounding must not make a level that suffices look hopeless.
-        best[: min(lowest_begin, levels - 1)] = best[min(lowest_begin, levels - 1)]
-        total = below[parent]
-        for level in range(levels):
-            total[level] += best[level]
+        lowest_begin = min(lowest_begin, levels - 1)
+        hopeless, floor = best[0, :lowest_begin], best[0, lowest_begin]
+        for level in range(len(hopeless)):
+            hopeless[level] = floor
+        for level in range(0, levels, LANES):
+            put_from(
+                below, parent, level, get_from(below, parent, level) + get_from(best, 0, level)
+            )
     head_m = np.concatenate((np.empty(junctions), layout.source_head_m))
     for node in tree.order:
         pipe, least = tree.pipe[node], np.inf
