@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import gc
 import json
 import os
 import select
@@ -51,6 +52,8 @@ def _migrate(url: str) -> None:
 def _serve(settings: Settings) -> None:
     logs.configure(settings.log_format, settings.log_level)
     assembly = Assembly(settings)
+    # A full collection would otherwise walk all that was imported, and hold up every call.
+    gc.freeze()
     ending = threading.Event()
     # Only now: starting Ray replaces the handlers.
     for number in (signal.SIGTERM, signal.SIGINT):

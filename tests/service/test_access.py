@@ -121,7 +121,7 @@ def test_every_rpc_treats_another_projects_resources_as_absent(site):
     assert {"CreateStudy", "WatchStudy", "DeleteNetwork", "ExportDesigns"} <= set(walked)
 
 
-def test_a_project_lists_and_is_limited_by_its_own_studies_alone(site):
+def test_a_project_lists_watches_and_is_limited_by_its_own_studies_alone(site):
     endless = study(MODEL, sizes=range(100, 400, 5), search={"algorithm": "nsga2"})
     running = [site.north.submit(endless, time_limit_s=10_000, request_id=id) for id in "ab"]
     with pytest.raises(headworks.ServerError, match="has 2 unfinished studies") as caught:
@@ -129,6 +129,12 @@ def test_a_project_lists_and_is_limited_by_its_own_studies_alone(site):
     assert caught.value.code.name == "RESOURCE_EXHAUSTED"
     theirs = site.south.submit(study(MODEL, sizes=(300,)), request_id="a")
     assert [one.id for one in site.south.studies()] == [theirs.id]
+    watch = running[0].watch()
+    next(watch)
+    with pytest.raises(headworks.ServerError, match="there is no study"):
+        next(site.south.study(running[0].id).watch())
+    running[0].cancel()
+    assert list(watch)[-1].state == "cancelled"
     for one in running:
         one.delete()
 

@@ -4,10 +4,8 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import grpc
 from prometheus_client import Gauge
 
 from headworks.v1 import optimization_pb2 as pb
@@ -15,21 +13,18 @@ from headworks_services.optimization.backends import Backends
 from headworks_services.optimization.fairness import next_study
 from headworks_services.optimization.store.database import Database, DatabaseAwayError
 from headworks_services.optimization.store.leases import Entry, LeaseLostError, Queue
-from headworks_services.optimization.store.studies import UNFINISHED, Studies
+from headworks_services.optimization.store.studies import Studies
 from headworks_services.optimization.turn import Turn
-from headworks_services.serving.errors import ServiceError
+from headworks_services.optimization.watching import Watches, latest
 from headworks_services.serving.settings import Capacity
 
 _log = logging.getLogger(__name__)
 
-# How soon this replica and its watchers notice what another has done.
+# How soon this replica notices what another has done.
 _POLL_S = 0.5
 _RENEW_EVERY_S = 1.0
 _STUCK_AFTER_S = 300.0
-# Each holds a thread, and half of the server's are kept for other calls.
-_MOST_WATCHERS = 500
 _STUDIES = Gauge("headworks_studies", "Unfinished studies, over all replicas.", ["state"])
-_WATCHERS = Gauge("headworks_watchers", "Open WatchStudy calls on this replica.")
 
 
 class Scheduler:
@@ -37,8 +32,8 @@ class Scheduler:
         self._queue = Queue(database, capacity.lease_s)
         self._backends, self._capacity = backends, capacity
         self._turns: dict[str, Turn] = {}
-        self._watchers: dict[threading.Event, str] = {}
         self._wake, self._stopping = threading.Event(), threading.Event()
+        self.watches = Watches(self._turns, self._stopping)
         self._thread = threading.Thread(target=self._work, name="scheduler", daemon=True)
         self._renewed = self._ticked = time.monotonic()
 
@@ -65,49 +60,10 @@ class Scheduler:
     def changed(self, id: str) -> None:
         """Act at once on a change to a study that this replica has stored."""
         self._wake.set()
-        self._tell_watchers(id)
+        self.watches.wake(id, is_stored=True)
 
     def study(self, studies: Studies, id: str) -> pb.Study:
-        stored, lease = studies.with_lease(id)
-        return self._live(id, lease) or stored
-
-    def _live(self, id: str, lease: str | None) -> pb.Study | None:
-        turn = self._turns.get(id)
-        return turn.study if turn and turn.lease.token == lease else None
-
-    def watch(self, studies: Studies, id: str, is_wanted: Callable[[], bool]) -> Iterator[pb.Study]:
-        if len(self._watchers) >= _MOST_WATCHERS:
-            message = f"{_MOST_WATCHERS} watches are open, the server's limit; poll GetStudy"
-            raise ServiceError(grpc.StatusCode.RESOURCE_EXHAUSTED, "TOO_MANY_WATCHERS", message)
-        last, change, lease, read_at = None, threading.Event(), None, 0.0
-        self._watchers[change] = id
-        _WATCHERS.inc()
-        try:
-            while is_wanted():
-                if self._stopping.is_set():
-                    message = "the server is stopping"
-                    raise ServiceError(grpc.StatusCode.UNAVAILABLE, "STOPPING", message)
-                change.clear()
-                # While its turn here lasts, the database has little to add.
-                study = (
-                    self._live(id, lease) if time.monotonic() < read_at + _RENEW_EVERY_S else None
-                )
-                if study is None:
-                    (stored, lease), read_at = studies.with_lease(id), time.monotonic()
-                    study = self._live(id, lease) or stored
-                if study != last:
-                    yield (last := study)
-                if study.state not in UNFINISHED:
-                    return
-                change.wait(_POLL_S if lease else _RENEW_EVERY_S)
-        finally:
-            _WATCHERS.dec()
-            del self._watchers[change]
-
-    def _tell_watchers(self, id: str) -> None:
-        for change, watched in self._watchers.copy().items():
-            if watched == id:
-                change.set()
+        return latest(*studies.with_lease(id), self._turns.get(id))
 
     def _work(self) -> None:
         outage = ""
@@ -172,7 +128,7 @@ class Scheduler:
     def _begin(self, entry: Entry) -> bool:
         if (lease := self._queue.claim(entry.id)) is None:
             return False
-        turn = Turn(lease, entry, self._backends, lambda: self._tell_watchers(entry.id))
+        turn = Turn(lease, entry, self._backends, lambda: self.watches.wake(entry.id))
 
         def run() -> None:
             try:

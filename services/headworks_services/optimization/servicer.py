@@ -80,7 +80,9 @@ class OptimizationServicer(OptimizationServiceServicer):
         self, request: pb.WatchStudyRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.WatchStudyResponse]:
         with statuses(context):
-            for study in self._scheduler.watch(self._studies, request.study_id, context.is_active):
+            for study in self._scheduler.watches.watch(
+                self._studies, request.study_id, context.is_active
+            ):
                 yield pb.WatchStudyResponse(study=study)
 
     def CancelStudy(
