@@ -16,6 +16,7 @@ from headworks_services.optimization.store.leases import Entry, LeaseLostError, 
 from headworks_services.optimization.store.studies import Studies
 from headworks_services.optimization.turn import Turn
 from headworks_services.optimization.watching import Watches, latest
+from headworks_services.serving.memory import return_freed_memory
 from headworks_services.serving.settings import Capacity
 
 _log = logging.getLogger(__name__)
@@ -136,6 +137,7 @@ class Scheduler:
             finally:
                 del self._turns[entry.id]
                 self.changed(entry.id)
+                return_freed_memory()
 
         self._turns[entry.id] = turn
         threading.Thread(target=run, name="study", daemon=True).start()

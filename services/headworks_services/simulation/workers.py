@@ -4,11 +4,9 @@ The population solver releases the GIL and finishes a batch in less time than a 
 """
 
 import contextvars
-import ctypes
 import logging
 import math
 import os
-import platform
 import subprocess
 import threading
 import time
@@ -24,6 +22,7 @@ from prometheus_client import Counter
 from headworks.v1 import problem_pb2
 from headworks_services.serving.arrays import Genes
 from headworks_services.serving.errors import ServiceError
+from headworks_services.serving.memory import keep_freed_memory
 from headworks_services.simulation import ray_launcher
 from headworks_services.simulation.findings import Findings
 from headworks_services.simulation.problem import Problem
@@ -55,14 +54,6 @@ def usable_cores() -> int:
     return min(cores, math.ceil(quota / period))
 
 
-def _keep_freed_memory() -> None:
-    """By default glibc returns each large array to the system, and the next one faults it in."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for option, megabytes in ((trim_threshold, 64), (top_pad, 16), (mmap_threshold, 16)):
-            ctypes.CDLL(None).mallopt(option, megabytes << 20)
-
-
 class Workers:
     """Uses the cluster at `ray_address`, or else a private Ray with `count` workers.
 
@@ -72,7 +63,7 @@ class Workers:
     def __init__(
         self, count: int | None, ray_address: str | None, as_node: bool, lazy: bool
     ) -> None:
-        _keep_freed_memory()
+        keep_freed_memory()
         self.count = count or usable_cores()
         self._address, self._as_node = ray_address, as_node
         self._node: subprocess.Popen[str] | None = None
@@ -198,7 +189,7 @@ def _task(
 ) -> tuple[_T, float]:
     cached = _worker_cache.get(id)
     if cached is None:
-        _keep_freed_memory()
+        keep_freed_memory()
         problem = Problem(problem_pb2.Problem.FromString(spec.tobytes()), Findings())
         cached = _worker_cache.add(id, Scorer(problem))
     return _timed(cached.scorer, function, arguments)
