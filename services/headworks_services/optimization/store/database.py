@@ -92,6 +92,7 @@ class Database:
             pool_size=_POSTGRES_CONNECTIONS,
             max_overflow=0,
             pool_pre_ping=True,
+            pool_use_lifo=True,  # each keeps buffers as large as the largest row that it has met
             hide_parameters=True,
         )
         return cls(engine, f"the database '{parsed.database}'")

@@ -89,7 +89,7 @@ class Lease:
 
     def save(self, study: pb.Study, state: State) -> None:
         arrays = io.BytesIO()
-        np.savez(arrays, allow_pickle=False, **state)
+        np.savez_compressed(arrays, allow_pickle=False, **state)
         row = checkpoints.insert().values(
             study_id=self._id, progress=study.progress.SerializeToString(), arrays=arrays.getvalue()
         )
