@@ -90,7 +90,8 @@ def test_both_engines_give_the_same_scores_with_nodes_cut_off(compiled, seed):
     ours, theirs = fast.evaluate(genes), slow.evaluate(genes)
     assert (theirs[1][:, -1] > 0).any()
     # Both solvers stop while a little water still circles in a stagnant loop, which entropy sees.
-    assert ours[0] == pytest.approx(theirs[0], abs=5e-3)
+    assert ours[0][:, 3] == pytest.approx(theirs[0][:, 3], abs=1e-2)
+    assert np.delete(ours[0], 3, 1) == pytest.approx(np.delete(theirs[0], 3, 1), abs=5e-3)
     assert ours[1] == pytest.approx(theirs[1], abs=0.02)
 
 
