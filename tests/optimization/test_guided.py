@@ -10,6 +10,7 @@ from headworks_services.optimization.search.genome import genome_of, typed
 from headworks_services.optimization.settings import with_defaults
 from headworks_services.optimization.stage import Stage
 from tests.models import outcome, pumped, upgrade
+from tests.optimization.test_rivals import certain
 from tests.simulation.decisions import test_pump_schedule
 from tests.simulation.decisions.test_rehabilitation import EVERYTHING
 
@@ -32,8 +33,9 @@ def dear_study():
         (dear_study(), 7),
         (upgrade(EVERYTHING, constraints=LIMITS), 9),
         (test_pump_schedule.study(pumps=["P1"], max_starts=2), 6),
+        (certain(), 14),
     ],
-    ids=["guided", "taking turns", "moves only"],
+    ids=["guided", "taking turns", "moves only", "rivals"],
 )
 def test_a_search_restored_after_every_batch_equals_an_undisturbed_one(server, definition, batches):
     channel = open_channel(server.address)

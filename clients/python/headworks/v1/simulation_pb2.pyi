@@ -611,6 +611,7 @@ class Gene(_message.Message):
     DECISION_FIELD_NUMBER: _builtins.int
     MOVES_ONLY_FIELD_NUMBER: _builtins.int
     DEPENDS_ON_FIELD_NUMBER: _builtins.int
+    PIVOTAL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What it decides, such as "pipe 12 size"."""
     kind: Global___Gene.Kind.ValueType
@@ -627,6 +628,8 @@ class Gene(_message.Message):
     """Whether only moves can change it to good effect, and chance cannot."""
     depends_on: _builtins.int
     """The position of another gene, if this one matters only while that is not 0."""
+    pivotal: _builtins.bool
+    """Whether its optional element pays only in a design made around it, as a new tank does."""
     @_builtins.property
     def costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The capital cost of each whole value; empty when that depends on other genes."""
@@ -648,10 +651,11 @@ class Gene(_message.Message):
         decision: _builtins.int = ...,
         moves_only: _builtins.bool = ...,
         depends_on: _builtins.int | None = ...,
+        pivotal: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on", "depends_on", b"depends_on"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on", "costs", b"costs", "decision", b"decision", "depends_on", b"depends_on", "kind", b"kind", "lower", b"lower", "moves_only", b"moves_only", "name", b"name", "neighbours", b"neighbours", "optional", b"optional", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on", "costs", b"costs", "decision", b"decision", "depends_on", b"depends_on", "kind", b"kind", "lower", b"lower", "moves_only", b"moves_only", "name", b"name", "neighbours", b"neighbours", "optional", b"optional", "pivotal", b"pivotal", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__depends_on: _TypeAlias = _typing.Literal["depends_on"]  # noqa: Y015
     _WhichOneofArgType__depends_on: _TypeAlias = _typing.Literal["_depends_on", b"_depends_on"]  # noqa: Y015

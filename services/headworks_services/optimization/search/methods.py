@@ -11,6 +11,7 @@ from headworks_services.optimization.search.enumeration import Enumeration
 from headworks_services.optimization.search.genome import Genome, design_count
 from headworks_services.optimization.search.guided import Guided
 from headworks_services.optimization.search.interface import Search
+from headworks_services.optimization.search.rivals import Rival, WithRivals
 from headworks_services.optimization.search.turns import TakingTurns
 from headworks_services.serving.arrays import Genes
 
@@ -48,20 +49,43 @@ def make_search(
     if not len(genome.free) or (algorithm == pb.ALGORITHM_AUTO and is_small):
         return Enumeration(genome, batch, random)
     if algorithm == pb.ALGORITHM_AUTO:
-        is_dear = problem.run_time_s * (1 + samples) > _DEAR_S or genome.is_moves_only.any()
-        if is_dear and problem.engine == problem_pb2.ENGINE_EPANET:
-            batch = batch if settings.HasField("population") else min(batch, _MOST_GUIDED)
-            return Guided(genome, seeds, archive, batch, problem.moves, ranked, random)
-        is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs
-        chains = Annealing(genome, seeds, archive, batch, is_priced, random, problem.can_redesign)
-        if not problem.moves:
-            return chains
-        guided_batch = _LEAST_BATCH[problem.engine]
-        guided = Guided(
-            genome, seeds[:0], archive, guided_batch, problem.moves, ranked, random.spawn(1)[0]
-        )
-        return TakingTurns(chains, guided, archive)
+        usual = _default_search(settings, problem, genome, ranked, seeds, archive, samples, random)
+        pivots = [place for place, gene in enumerate(problem.genes) if gene.pivotal]
+        if not pivots:
+            return usual
+        guided_batch = min(batch, _MOST_GUIDED)
+        rivals = [
+            Rival(pivot, problem, genome, seeds, guided_batch, ranked, own)
+            for pivot, own in zip(pivots, random.spawn(len(pivots)), strict=True)
+        ]
+        return WithRivals(usual, rivals)
     # Importing pymoo takes a second, which the default method should not pay.
     from headworks_services.optimization.search.evolution import Evolution
 
     return Evolution(algorithm, genome, seeds, len(ranked), settings.population, random)
+
+
+def _default_search(
+    settings: pb.Search,
+    problem: CompiledProblem,
+    genome: Genome,
+    ranked: list[Objective],
+    seeds: Genes,
+    archive: Archive,
+    samples: int,
+    random: np.random.Generator,
+) -> Search:
+    batch = batch_size(settings, problem, samples)
+    is_dear = problem.run_time_s * (1 + samples) > _DEAR_S or genome.is_moves_only.any()
+    if is_dear and problem.engine == problem_pb2.ENGINE_EPANET:
+        batch = batch if settings.HasField("population") else min(batch, _MOST_GUIDED)
+        return Guided(genome, seeds, archive, batch, problem.moves, ranked, random)
+    is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs
+    chains = Annealing(genome, seeds, archive, batch, is_priced, random, problem.can_redesign)
+    if not problem.moves:
+        return chains
+    guided_batch = _LEAST_BATCH[problem.engine]
+    guided = Guided(
+        genome, seeds[:0], archive, guided_batch, problem.moves, ranked, random.spawn(1)[0]
+    )
+    return TakingTurns(chains, guided, archive)

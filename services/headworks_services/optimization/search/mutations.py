@@ -89,7 +89,8 @@ def _step(
 ) -> None:
     low, high, old = genome.lower[gene], genome.upper[gene], genes[gene]
     if not genome.is_ordered[gene]:
-        genes[gene] = (old + random.integers(1, high + 1)) % (high + 1)
+        count = high - low + 1
+        genes[gene] = low + (old - low + random.integers(1, max(count, 2))) % count
         return
     step = share * (high - low)
     if genome.is_whole[gene]:

@@ -43,7 +43,7 @@ class NewTank(Decision):
         self._spec, self._network = spec, network
         self._sites: list[int | None] = [None] * (not spec.required)
         self._sites += select_junctions(spec.nodes, network).tolist()
-        self._id = _claim_id(spec.id, network, claims)
+        self.id = _claim_id(spec.id, network, claims)
         self._shape = spec.diameter_to_height if spec.HasField("diameter_to_height") else 2.0
         self._fill = spec.initial_fill if spec.HasField("initial_fill") else 0.5
         require(0.05 <= self._shape <= 100, "diameter_to_height", "must be from 0.05 to 100")
@@ -68,15 +68,19 @@ class NewTank(Decision):
                 ranges["pump flow"] = self._check_pump(spec.pump)
             counts |= {"pump": 2} if spec.pump.optional else {}
         self._names = ["site", *ranges, *counts]
+        self.can_float = not spec.HasField("pump") or spec.pump.optional
         self.genes = [
             Gene(
-                kind=Gene.KIND_CATEGORICAL, upper=len(self._sites) - 1, optional=not spec.required
+                kind=Gene.KIND_CATEGORICAL,
+                upper=len(self._sites) - 1,
+                optional=not spec.required,
+                pivotal=not spec.required,
             ),
             *(Gene(kind=Gene.KIND_CONTINUOUS, lower=a, upper=b) for a, b in ranges.values()),
             *(Gene(kind=Gene.KIND_ORDERED, upper=count - 1) for count in counts.values()),
         ]
         for name, gene in zip(self._names, self.genes, strict=True):
-            gene.name = f"tank {self._id} {name}"
+            gene.name = f"tank {self.id} {name}"
             if name != "site" and not spec.required:
                 gene.depends_on = 0
         self.nodes = [()] * len(self.genes)
@@ -128,7 +132,7 @@ class NewTank(Decision):
             return float(min_level_m + fill * (height_m - min_level_m))
 
         tank = AddTank(
-            id=self._id,
+            id=self.id,
             node=self._network.node_ids[site],
             elevation_m=elevation_m,
             diameter_m=self._shape * height_m,
@@ -155,19 +159,19 @@ class NewTank(Decision):
         switches_m = (level_m(self._on), level_m(self._off))
         return [
             tank,
-            AddFillingPump(self._id, tank.node, *duty, *switches_m, cost=law.cost * scale),
+            AddFillingPump(self.id, tank.node, *duty, *switches_m, cost=law.cost * scale),
         ]
 
     def read(self, theirs: Network) -> Floats:
         network, genes = self._network, self.start(None)
-        if (node := theirs.node_index.get(self._id, 0)) < theirs.tanks.start:
-            require(not self._spec.required, "", f"it has no tank {self._id}")
+        if (node := theirs.node_index.get(self.id, 0)) < theirs.tanks.start:
+            require(not self._spec.required, "", f"it has no tank {self.id}")
             return genes
         links = np.flatnonzero((theirs.start == node) | (theirs.end == node))
-        require(links[0] < theirs.pipe_count, "", f"tank {self._id} has no riser")
+        require(links[0] < theirs.pipe_count, "", f"tank {self.id} has no riser")
         beside = theirs.node_ids[theirs.start[links[0]] + theirs.end[links[0]] - node]
         site = network.node_index.get(beside, -1)
-        require(site in self._sites, "", f"junction {beside} is no site for tank {self._id}")
+        require(site in self._sites, "", f"junction {beside} is no site for tank {self.id}")
         tank, unit_m = node - theirs.tanks.start, theirs.units.length_m
         area_m2 = math.pi / 4 * (float(theirs.node_rows[node].tokens[5]) * unit_m) ** 2
         gaps_m = [abs(riser.diameter_m - theirs.diameter_m[links[0]]) for riser in self._risers]
