@@ -40,6 +40,7 @@ def compare(client, evaluations, samples):
         study.spec.problem.uncertainty.fresh_samples = samples
     for name, study in variants.items():
         best = client.submit(study, evaluations=evaluations).result().designs[0]
+        name += "" if best.feasible else " (not feasible)"
         test.spec.problem.own_designs.add(name=name, inp=best.inp)
     print(
         "| Design | Cost | Tank, m³ | Pipes laid | Water age, h | Robustness | All junctions hold |"

@@ -56,6 +56,16 @@ def test_tank_levels(compiled):
         assert sum(one.amount for one in found) == pytest.approx(amount, abs=1e-4)
 
 
+def test_a_tank_that_sits_full_fails_by_how_long_it_does(compiled):
+    text = """[RESERVOIRS]\nR 50\n[JUNCTIONS]\nJ 0 1\n[TANKS]\nT 20 1 0 4 12 0
+[PIPES]\nA R J 2000 150 100\nB J T 10 150 100\n[OPTIONS]\nUnits LPS\n[TIMES]\nDuration 24\n"""
+    theirs = stock.run(text.encode())
+    full_from_s = theirs.time_s[np.argmax(theirs.head_m[:, -1] > 24 - 1e-4)]
+    assert 3600 < full_from_s < 80_000
+    (found,) = violations(compiled, text, {"tank_levels": {"max": 0.9}})
+    assert found.amount == pytest.approx(10 * (0.1 + 1 - full_from_s / 86_400), abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_supply_paths_agree_with_brute_force(client, compiled, seed):
     random = np.random.default_rng(seed)

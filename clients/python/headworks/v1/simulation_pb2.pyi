@@ -629,7 +629,7 @@ class Gene(_message.Message):
     depends_on: _builtins.int
     """The position of another gene, if this one matters only while that is not 0."""
     pivotal: _builtins.bool
-    """Whether its optional element pays only in a design made around it, as a new tank does."""
+    """Whether it places an element that the rest of a design must be made around, as a new tank."""
     @_builtins.property
     def costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The capital cost of each whole value; empty when that depends on other genes."""

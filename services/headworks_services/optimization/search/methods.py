@@ -50,7 +50,7 @@ def make_search(
         return Enumeration(genome, batch, random)
     if algorithm == pb.ALGORITHM_AUTO:
         usual = _default_search(settings, problem, genome, ranked, seeds, archive, samples, random)
-        pivots = [place for place, gene in enumerate(problem.genes) if gene.pivotal]
+        pivots = [at for at, gene in enumerate(problem.genes) if gene.pivotal and gene.optional]
         if not pivots:
             return usual
         guided_batch = min(batch, _MOST_GUIDED)
@@ -76,8 +76,10 @@ def _default_search(
     random: np.random.Generator,
 ) -> Search:
     batch = batch_size(settings, problem, samples)
-    is_dear = problem.run_time_s * (1 + samples) > _DEAR_S or genome.is_moves_only.any()
-    if is_dear and problem.engine == problem_pb2.ENGINE_EPANET:
+    is_dear = problem.run_time_s * (1 + samples) > _DEAR_S
+    # Few random changes survive where a design must stay in balance with such an element.
+    needs_moves = any(g.moves_only or (g.pivotal and not g.optional) for g in problem.genes)
+    if (is_dear or needs_moves) and problem.engine == problem_pb2.ENGINE_EPANET:
         batch = batch if settings.HasField("population") else min(batch, _MOST_GUIDED)
         return Guided(genome, seeds, archive, batch, problem.moves, ranked, random)
     is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs

@@ -14,7 +14,7 @@ from headworks_services.simulation.trial import Trial
 _WEIGHT = 10.0
 # A level that starts at a limit must not fail it by rounding.
 _ROUNDING = 1e-6
-_EMPTY_M = 1e-3
+_EMPTY_M, _FULL = 1e-3, 0.9999
 
 
 class TankLevelLimit(Constraint):
@@ -75,7 +75,11 @@ class TankLevelLimit(Constraint):
     def excess(self, trial: Trial) -> Floats:
         excess = self._too_low(trial, is_whole=True)
         if self._max < 1:
-            excess = np.maximum(excess, self._fill(trial) - self._max)
+            fill, step_s = self._fill(trial), trial.run.step_s
+            # A level cannot show how much too full a tank is, but the time it sits there can.
+            is_full = fill > max(_FULL, self._max + _ROUNDING)
+            sitting = np.einsum("s,stc->tc", step_s / max(step_s.sum(), 1), is_full)
+            excess = np.maximum(excess, fill - self._max + is_full * sitting)
         return self._scaled(excess, trial.network)
 
     def violation_so_far(self, trial: Trial) -> float:

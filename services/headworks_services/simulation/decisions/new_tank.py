@@ -68,13 +68,14 @@ class NewTank(Decision):
                 ranges["pump flow"] = self._check_pump(spec.pump)
             counts |= {"pump": 2} if spec.pump.optional else {}
         self._names = ["site", *ranges, *counts]
-        self.can_float = not spec.HasField("pump") or spec.pump.optional
+        may_lack_pump = not spec.HasField("pump") or spec.pump.optional
+        self.can_float = may_lack_pump and network.duration_s > 0
         self.genes = [
             Gene(
                 kind=Gene.KIND_CATEGORICAL,
                 upper=len(self._sites) - 1,
                 optional=not spec.required,
-                pivotal=not spec.required,
+                pivotal=self.can_float or not spec.required,
             ),
             *(Gene(kind=Gene.KIND_CONTINUOUS, lower=a, upper=b) for a, b in ranges.values()),
             *(Gene(kind=Gene.KIND_ORDERED, upper=count - 1) for count in counts.values()),

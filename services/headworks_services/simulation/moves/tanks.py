@@ -35,7 +35,7 @@ class Refloat(Move):
         return [
             cls(problem, tank, own, change)
             for tank, own in problem.space.parts
-            if isinstance(tank, NewTank) and tank.can_float and problem.network.duration_s
+            if isinstance(tank, NewTank) and tank.can_float
             for change in ((0, -1, 1) if len(_priced(problem)) else (0,))
         ]
 
