@@ -38,9 +38,10 @@ def compare(client, evaluations, samples):
         study.spec.search.designs = 1
         study.spec.problem.uncertainty.samples = min(samples, 30)
         study.spec.problem.uncertainty.fresh_samples = samples
+    labels = {}
     for name, study in variants.items():
         best = client.submit(study, evaluations=evaluations).result().designs[0]
-        name += "" if best.feasible else " (not feasible)"
+        labels[name] = name if best.feasible else f"{name} (not feasible)"
         test.spec.problem.own_designs.add(name=name, inp=best.inp)
     print(
         "| Design | Cost | Tank, m³ | Pipes laid | Water age, h | Robustness | All junctions hold |"
@@ -51,7 +52,7 @@ def compare(client, evaluations, samples):
         laid = sum(change.action == "size_pipe" for change in design.changes)
         cost, age_h, robustness = design.objectives.values()
         print(
-            f"| {design.name} | {cost:,.0f} | {volume_m3:,.0f} | {laid} | {age_h:.1f} "
+            f"| {labels[design.name]} | {cost:,.0f} | {volume_m3:,.0f} | {laid} | {age_h:.1f} "
             f"| {robustness:.2f} | {design.sample_check.share:.0%} |"
         )
 
