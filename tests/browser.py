@@ -1,19 +1,19 @@
 """Opens a report in the system's Chromium."""
 
-import shutil
 from contextlib import contextmanager
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+from tests.programs import program
 
 
 @contextmanager
 def chromium():
     from playwright.sync_api import sync_playwright
 
+    path = program("chromium", "chromium-browser")
     with sync_playwright() as driver:
         # No name resolves, so that the browser itself reaches nothing either.
         yield driver.chromium.launch(
-            executable_path=CHROMIUM, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+            executable_path=path, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
         )
 
 

@@ -13,7 +13,6 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -24,6 +23,7 @@ import yaml
 import headworks
 from headworks_services.simulation import ray_launcher
 from tests.models import ROOT
+from tests.programs import program
 from tests.servers import COMMAND, free_port, headworks_command, kill_tree, ray_workers
 
 # Given "127.0.0.1", a node would look for the machine's outward address, and listen there.
@@ -56,8 +56,9 @@ def render(folder):
         / "production"
     )
     (token,) = make_secrets(overlay / "secrets", ["north"]).values()
-    command = [Path(sys.executable).with_name("kubectl"), "kustomize", overlay]
-    text = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    command = [program("kubectl"), "kustomize", overlay]
+    no_cluster = os.environ | {"KUBECONFIG": os.devnull}
+    text = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=no_cluster).stdout
     return {(one["kind"], one["metadata"]["name"]): one for one in yaml.safe_load_all(text)}, token
 
 

@@ -6,11 +6,9 @@ import pytest
 
 import headworks
 from tests import stock
-from tests.browser import CHROMIUM, Report, chromium
+from tests.browser import Report, chromium
 from tests.client.hostile import FORMULA, MARKUP
 from tests.models import BASE, HILLSIDE, outcome, small_study, study
-
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on the PATH")
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,18 @@
+"""Finds the programs that some tests need beside Python."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+
+def program(*names):
+    """Return the first that is installed. Without one the test is skipped, or fails in CI."""
+    # Debian keeps the database's server off the PATH.
+    folders = [*os.get_exec_path(), *map(str, Path("/usr/lib/postgresql").glob("*/bin"))]
+    for name in names:
+        if found := shutil.which(name, path=os.pathsep.join(folders)):
+            return Path(found)
+    stop = pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip
+    return stop(f"{names[0]} is not installed")
