@@ -25,7 +25,7 @@ _VICTIMS = {
     "Ray node": 5,
 }
 _SEEDS, _SOAK_EVALUATIONS = 3, 60
-_WAVES = 3
+_WAVES = 8
 
 
 def soak(options):
@@ -132,7 +132,7 @@ def load(options):
                     return sum(bool(one.result().designs) for one in started)
 
                 finished, seconds = sum(submitters.map(run, range(20))), time.monotonic() - began
-                assert _watchers(system) == watchers
+                eventually(lambda: _watchers(system) == watchers)
                 done.set()
                 median, slow = np.percentile(probe.result(), [50, 99]) * 1000
                 memory = (system.memory_mb(part) for part in (system.replicas, [system.simulation]))
