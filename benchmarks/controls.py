@@ -127,7 +127,7 @@ def valve_study(decision):
         "leakage": {"share": "20 %", "exponent": 1.15},
         "decisions": [decision],
         "constraints": [
-            {"pressure": {"min": "25 m", "nodes": "with_demand"}},
+            {"pressure": {"min": "24 m", "nodes": "with_demand"}},
             {"tank_levels": {"min": "50 %"}},
         ],
         "objectives": ["water_loss"],
@@ -141,6 +141,7 @@ def _loss_and_pressure(design):
         for node in range(1, run.junctions + 1):
             en.setnodevalue(project, node, en.EMITTER, 0)
 
+    assert design.feasible, design.violations
     run = stock.run(design.inp)
     dry = stock.run(design.inp, prepare=sealed)
     drawn_m3, used_m3 = (one.step_s @ one.demand[:, : one.junctions].sum(1) for one in (run, dry))

@@ -13,7 +13,7 @@ import psutil
 
 import headworks
 from headworks.v1.simulation_pb2 import DescribeNetworkRequest
-from tests.models import BASE, study
+from tests.models import BASE, chain, study
 from tests.servers import served
 
 _MIB = 2**20
@@ -68,14 +68,6 @@ def _measure(name, address, server_pid):
         else:
             raise AssertionError(f"{name} was accepted")
         return time.perf_counter() - began, cpu_s() - before_s, peak_mb() - before_mb
-
-
-def _chain(pipes, more=""):
-    """A reservoir and a line of junctions."""
-    junctions = "".join(f"J{at} 0 0.001\n" for at in range(1, pipes + 1))
-    rows = "".join(f"P{at} J{at - 1} J{at} 10 300 100\n" for at in range(1, pipes + 1))
-    parts = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nJ0 90\n[PIPES]\n{rows}[OPTIONS]\nUnits LPS\n"
-    return (parts + more).encode()
 
 
 def _written(path, data):
@@ -135,7 +127,7 @@ def _message(name, words, mib):
 
 
 def _series(bench):
-    inp = _chain(1000, "[TIMES]\nDuration 8000\n")
+    inp = chain(1000, "[TIMES]\nDuration 8000\n")
     return lambda: bench.client.simulate(inp, series=True)
 
 
@@ -151,18 +143,18 @@ def _uncertain(**settings):
 _network("a network file of 201 MiB", "200 MiB", lambda: bytes(201 * _MIB), as_file=True)
 _network("the same as bytes", "200 MiB", lambda: bytes(201 * _MIB))
 _network("10,000,001 lines", "10,000,000 lines", lambda: b";\n" * 10_000_001)
-_network("1,000,001 nodes", "1,000,001 nodes", lambda: _chain(1_000_000))
+_network("1,000,001 nodes", "1,000,001 nodes", lambda: chain(1_000_000))
 _network(
     "1,000,001 links",
     "1,000,001 links",
-    lambda: _chain(1) + b"[PIPES]\n" + b"".join(b"Q%d J0 J1 9 99 99\n" % at for at in range(10**6)),
+    lambda: chain(1) + b"[PIPES]\n" + b"".join(b"Q%d J0 J1 9 99 99\n" % at for at in range(10**6)),
 )
-_network("an ID of 32 bytes", "1 to 31", lambda: _chain(9).replace(b"P9", b"P" * 32))
-_network("a run of eleven years", "ten years", lambda: _chain(9, "[TIMES]\nDuration 96000\n"))
+_network("an ID of 32 bytes", "1 to 31", lambda: chain(9).replace(b"P9", b"P" * 32))
+_network("a run of eleven years", "ten years", lambda: chain(9, "[TIMES]\nDuration 96000\n"))
 _network(
     "a run of 2,100,000 steps",
     "2,000,000 steps",
-    lambda: _chain(9, "[TIMES]\nDuration 35000\nHydraulic Timestep 0:01\n"),
+    lambda: chain(9, "[TIMES]\nDuration 35000\nHydraulic Timestep 0:01\n"),
 )
 _CASES["time series of 32,000,000 values"] = "30,000,000 values", _series
 _study_file("a study file of 33 MiB", "32 MiB", lambda: b"#" * 33 * _MIB)
@@ -177,24 +169,24 @@ _study("100,001 samples", "100,000", **_uncertain(samples=100_001))
 _study(
     "15,001 samples of 2,000 variables",
     "30,000,000",
-    lambda: _chain(2000),
+    lambda: chain(2000),
     **_uncertain(samples=15_001),
 )
 _study(
     "3,001 groups of variables",
     "3,000",
-    lambda: _chain(3001),
+    lambda: chain(3001),
     **_uncertain(demand=[{"nodes": [f"J{at}"]} for at in range(1, 3002)]),
 )
 _study("a population of 10,001", "10,000", search={"population": 10_001})
 _study(
     "a population of 26,000,000 genes",
     "25,000,000",
-    lambda: _chain(2600),
+    lambda: chain(2600),
     search={"population": 10_000},
 )
 _study("1,001 designs", "1,000", search={"designs": 1001})
-_study("60,001 pipes of 250 sizes", "15,000,000", lambda: _chain(60_001), lambda: _sizes(250))
-_study("500,001 genes", "500,000", lambda: _chain(500_001))
+_study("60,001 pipes of 250 sizes", "15,000,000", lambda: chain(60_001), lambda: _sizes(250))
+_study("500,001 genes", "500,000", lambda: chain(500_001))
 _message("a gRPC message of 257 MiB", "larger than max", 257)
 _message("a network of 201 MiB in a bare gRPC call", "200 MiB", 201)

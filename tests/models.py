@@ -176,3 +176,11 @@ def upgrade(decisions, network=None, objectives=("cost",), **more):
 def refusal(client, definition):
     """Return a study's errors as one text."""
     return "\n".join(str(notice) for notice in client.validate(definition) if notice.is_error)
+
+
+def chain(pipes, more=""):
+    """A reservoir and a line of junctions."""
+    junctions = "".join(f"J{at} 0 0.001\n" for at in range(1, pipes + 1))
+    rows = "".join(f"P{at} J{at - 1} J{at} 10 300 100\n" for at in range(1, pipes + 1))
+    parts = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nJ0 90\n[PIPES]\n{rows}[OPTIONS]\nUnits LPS\n"
+    return (parts + more).encode()

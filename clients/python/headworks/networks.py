@@ -11,6 +11,7 @@ from typing import Any
 from headworks.errors import InputError, Notice
 from headworks.sent_files import confined_to
 from headworks.wire.channels import MAX_NETWORK_BYTES
+from headworks.wire.element_counts import excess
 from headworks.wire.wording import listing, suggestion
 
 # A path, "wntr:NAME", the bytes of an .inp file, or a wntr.network.WaterNetworkModel.
@@ -65,6 +66,13 @@ def network_bytes(
     source: NetworkSource, folder: Path = Path(), place: str = ""
 ) -> tuple[bytes, str]:
     """Return a network's file, and a name for it in messages."""
+    inp, name = _file(source, folder, place)
+    if cause := excess(inp):
+        raise InputError.at(place or name, cause)
+    return inp, name
+
+
+def _file(source: NetworkSource, folder: Path, place: str) -> tuple[bytes, str]:
     if isinstance(source, bytes):
         if len(source) > MAX_NETWORK_BYTES:
             cause = f"is larger than the limit of {MAX_NETWORK_BYTES >> 20} MiB"

@@ -5,14 +5,19 @@ from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
 import headworks
+from headworks.networks import network_bytes
+from headworks.v1 import network_pb2
 from headworks.v1 import simulation_pb2 as pb
 from headworks.wire.matrices import pack, unpack
+from headworks_services.simulation.checks.findings import Findings, RefusedError
+from headworks_services.simulation.network.reading import read_network
 from tests import stock
 from tests.models import (
     BASE,
     HILLSIDE,
     TANK,
     catalogue,
+    chain,
     packaged,
     random_network,
     small_study,
@@ -175,3 +180,19 @@ def test_too_many_pipes_for_a_catalogue_are_refused_before_they_are_read(client)
     inp = BASE.replace("[PIPES]\n", f"[PIPES]\n{unread}")
     (notice,) = client.validate(study(inp, sizes=range(100, 350)))
     assert "needs from 1 to 249 sizes, not 250, because 60,0" in notice.message
+
+
+def test_the_most_samples_for_a_large_network_comes_with_its_reason(client):
+    definition = study(chain(2000), uncertainty={"demand": {}, "samples": 15_001})
+    with pytest.raises(headworks.InputError, match=r"2 to 15,000, since .* 2,000 .* 30,000,000"):
+        client.submit(definition)
+
+
+def test_too_many_nodes_are_refused_by_the_client_and_by_the_server():
+    inp = b"[PIPE_NOTES]\nx\n[Junction]\n;note\n" + b"J 0\n" * 10**6 + b" [TANKS]\nT\n[END]\nx\n"
+    with pytest.raises(headworks.InputError, match="1,000,001 nodes"):
+        network_bytes(inp)
+    findings = Findings()
+    with pytest.raises(RefusedError):
+        read_network(network_pb2.Network(inp=inp.decode().encode("utf-16")), findings)
+    assert "1,000,001 nodes" in findings.diagnostics()[0].message

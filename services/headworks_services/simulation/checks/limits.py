@@ -8,8 +8,6 @@ from headworks.wire import limits
 PLAIN_NAME = re.compile(r"[A-Za-z0-9_-]{1,60}")
 
 MAX_LINES = 10_000_000
-MAX_NODES = 1_000_000
-MAX_LINKS = 1_000_000
 MAX_DURATION_S = 10 * 366 * 86_400
 MAX_STEPS = 2_000_000
 MAX_GENES = 500_000

@@ -2,7 +2,7 @@
 
 Head loss grows with about the 1.852th power of flow, so each junction's pressure is nearly a
 straight line in that power of the fire flow. Each junction's line is followed to the minimum
-pressure, and the first to reach it gives the next flow to try. A hydrant takes about four runs.
+pressure, and the first to reach it gives the next flow to try. A hydrant takes about three runs.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ AT_CAP, NO_SOLUTION = -1, -2
 
 _EXPONENT = 1.852
 _FLOW_TOLERANCE = 1e-3
+# A line is trusted for this share of the flow beyond its last run.
+_TRUSTED = 8e-3
 # Flows that differ by less are the same, however small they are.
 _SMALLEST_M3_S = 1e-6
 # A valve or a pump that switches makes pressure jump, and a line through the jump is so steep that
@@ -27,7 +29,7 @@ _NEAR_M = 0.25
 # After so many runs, every second one halves the bracket.
 _SECANT_RUNS = 5
 # The results of so many (hydrant, element) pairs are held at once.
-_MOST_VALUES = 250_000
+_MOST_VALUES = 500_000
 # As in the velocity constraint, a tenth of the limit weighs as much as a metre of pressure.
 _VELOCITY_WEIGHT = 10.0
 
@@ -123,7 +125,7 @@ class HydrantTester:
             guess_m3_s, first = _first_root(earlier_m3_s, earlier_spare, flow_m3_s, spare)
             tolerance_m3_s = _FLOW_TOLERANCE * flow_m3_s + _SMALLEST_M3_S
             is_inside = (guess_m3_s >= low_m3_s) & (guess_m3_s <= high_m3_s)
-            is_near = np.abs(guess_m3_s - flow_m3_s) <= tolerance_m3_s
+            is_near = np.abs(guess_m3_s - flow_m3_s) <= _TRUSTED * flow_m3_s + _SMALLEST_M3_S
             is_found = is_inside & is_near & (np.abs(least) <= _NEAR_M)
             tests.limit[places[is_found]] = first[is_found]
             available_m3_s = np.where(is_found, guess_m3_s, low_m3_s)

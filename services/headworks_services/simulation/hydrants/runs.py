@@ -84,9 +84,9 @@ def solve_fires(engine: Engine, variants: Variants, fires: Fires, needs: Need) -
 
 def _burning(variants: Variants, fires: Fires) -> Variants:
     count = len(fires.junctions)
-    fire_m3_s = np.zeros((variants.network.junction_count, count))
+    fire_m3_s = np.zeros((variants.network.junction_count, count), order="F")
     fire_m3_s[fires.junctions, np.arange(count)] = fires.flow_m3_s
-    diameter_m = np.repeat(variants.diameter_m, count, axis=1)
+    diameter_m = np.broadcast_to(variants.diameter_m, (len(variants.diameter_m), count))
     return replace(variants, diameter_m=diameter_m, fire_m3_s=fire_m3_s)
 
 

@@ -2,12 +2,12 @@
 
 import difflib
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 
+from headworks.wire.element_counts import MAX_ELEMENTS, excess
 from headworks_services.simulation.checks.findings import Findings, RefusedError
-from headworks_services.simulation.checks.limits import MAX_LINES, MAX_LINKS, MAX_NODES
+from headworks_services.simulation.checks.limits import MAX_LINES
 
 NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
@@ -21,8 +21,6 @@ SECTIONS = (
 # EPANET reads 1,023 bytes of a line and takes the rest for a new line.
 MAX_LINE_BYTES = 1000
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
-_HEADER = re.compile(r"\n[ \t]*(\[[^\]\n]*)")
-_ROW_START = re.compile(r"\n[ \t]*[!-:<-~]")
 _TOKEN = re.compile(r'"[^"]*"?|[^ \t]+')
 _ODD = re.compile(r"[^\t\r\n -~]")
 _ODD_SPACE = re.compile("[\x0b\x0c\x1c-\x1f\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
@@ -148,37 +146,17 @@ class Document:
 
 
 def _check_size(text: str, findings: Findings) -> None:
-    """Count lines and elements, which takes a small part of the time and memory of reading them."""
     lines = max(text.count("\n"), text.count("\r"))
     if lines > MAX_LINES:
-        findings.error("limit", f"the file has more than {MAX_LINES:,} lines")
-        raise RefusedError
-    if lines <= min(MAX_NODES, MAX_LINKS):
-        return
-    rows = counted_rows(text)
-    for kind, sections in (("node", NODE_SECTIONS), ("link", LINK_SECTIONS)):
-        check_count(kind, sum(rows[section] for section in sections), findings)
+        refuse_size(f"the file has more than {MAX_LINES:,} lines", findings)
+    if lines > MAX_ELEMENTS:
+        refuse_size(excess(text.encode("ascii", "replace")), findings)
 
 
-def counted_rows(text: str) -> Counter[str]:
-    """Count the nodes and links of each section. Rows with odd first characters are missed."""
-    rows: Counter[str] = Counter()
-    text = f"\n{text}\n[END]"
-    for header, following in pairwise(_HEADER.finditer(text)):
-        section = _known_section(_header_name(header[1]))
-        if section == "END":
-            break
-        if section in (*NODE_SECTIONS, *LINK_SECTIONS):
-            starts = _ROW_START.finditer(text, header.end(), following.start())
-            rows[section] += sum(1 for _ in starts)
-    return rows
-
-
-def check_count(kind: str, count: int, findings: Findings) -> None:
-    """Refuse a network with too many of a `kind`: "node" or "link"."""
-    most = MAX_NODES if kind == "node" else MAX_LINKS
-    if count > most:
-        findings.error("limit", f"the network has {count:,} {kind}s; at most {most:,}")
+def refuse_size(cause: str, findings: Findings) -> None:
+    """Raise RefusedError if there is a cause."""
+    if cause:
+        findings.error("limit", cause)
         raise RefusedError
 
 

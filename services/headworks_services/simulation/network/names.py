@@ -1,12 +1,13 @@
 """The IDs that a file defines, and the checks of references to them."""
 
+from headworks.wire.element_counts import too_many
 from headworks_services.simulation.checks.findings import Findings
 from headworks_services.simulation.network.document import (
     LINK_SECTIONS,
     NODE_SECTIONS,
     Document,
     Row,
-    check_count,
+    refuse_size,
 )
 from headworks_services.simulation.network.fields import RowError, UnusedRowError
 
@@ -53,7 +54,7 @@ class Names:
 
     def _unique(self, document: Document, sections: tuple[str, ...], kind: str) -> dict[str, Row]:
         rows = [row for section in sections for row in document.rows[section]]
-        check_count(kind, len(rows), self._findings)
+        refuse_size(too_many(kind, len(rows)), self._findings)
         defined: dict[str, Row] = {}
         for row in rows:
             id = row.tokens[0]

@@ -1,12 +1,11 @@
 """Refuses a study that is plainly too large before its network is read, which would take long."""
 
 from headworks.v1 import problem_pb2
-from headworks_services.simulation.checks.findings import Findings, RefusedError
+from headworks.wire.element_counts import counted_rows
+from headworks_services.simulation.checks.findings import Findings
 from headworks_services.simulation.checks.limits import MAX_CATALOGUE_SIZES, MAX_OPTIONS
 from headworks_services.simulation.checks.numbers import check_length
 from headworks_services.simulation.decisions.pipe_size import check_pipe_count
-from headworks_services.simulation.network.decoding import decode
-from headworks_services.simulation.network.document import counted_rows
 from headworks_services.simulation.problem.parts import faults_at
 
 
@@ -21,10 +20,7 @@ def check_extent(spec: problem_pb2.Problem, findings: Findings) -> None:
     # Bounds may shorten a catalogue.
     if not whole or spec.HasField("bounds") or inp.count(b"\n") * MAX_CATALOGUE_SIZES < MAX_OPTIONS:
         return
-    try:
-        pipes = counted_rows(decode(inp, spec.network.encoding, Findings())[0])["PIPES"]
-    except RefusedError:
-        return  # the reading says why
+    pipes = counted_rows(inp)["PIPES"]
     for place, decision in whole.items():
         with faults_at(findings, f"decisions[{place}].pipe_size"):
             check_pipe_count(pipes)

@@ -100,7 +100,13 @@ class Uncertainty:
     def _count(self, spec: problem_pb2.Uncertainty, name: str, default: int) -> int:
         most = min(MAX_SAMPLES, MAX_SAMPLE_VALUES // self.columns)
         count: int = getattr(spec, name) if spec.HasField(name) else min(default, most)  # type: ignore[arg-type]
-        require(2 <= count <= most, name, f"must be from 2 to {most:,}")
+        cause = f"must be from 2 to {most:,}"
+        if most < MAX_SAMPLES:
+            cause += (
+                f", since each sample has {self.columns:,} uncertain values and all together may "
+                f"have {MAX_SAMPLE_VALUES:,}"
+            )
+        require(2 <= count <= most, name, cause)
         return count
 
     def spread(

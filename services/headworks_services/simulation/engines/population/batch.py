@@ -250,7 +250,10 @@ class Batch:
 
 
 def _by_candidate(variants: Variants) -> tuple[NDArray[Any] | None, ...]:
-    pipes = (variants.diameter_m, variants.roughness, variants.is_open)
+    diameter_m = variants.diameter_m
+    if not diameter_m.strides[1]:  # broadcast, so a lane keeps its pipes from run to run
+        diameter_m = diameter_m[:, :1]
+    pipes = (diameter_m, variants.roughness, variants.is_open)
     return (*pipes, variants.demand_factor, variants.fire_m3_s)
 
 
