@@ -12,6 +12,7 @@ from epanet import toolkit as en
 from benchmarks.baselines import open_project
 from headworks.v1 import network_pb2
 from headworks.v1 import simulation_pb2 as pb
+from headworks.wire.wording import clock
 from headworks_services.simulation.checks.findings import Findings
 from headworks_services.simulation.engines.interface import Need, Variants
 from headworks_services.simulation.engines.population.engine import Population
@@ -21,6 +22,8 @@ from tests import stock
 from tests.models import packaged, packaged_networks
 
 ROUNDS, CANDIDATES, MAX_STEPS = 5, 64, 100_000
+# The diameter that sizing problems give a pipe which is yet to be designed
+_PLACEHOLDER = r"(?m)^(\s*(?:\S+[ \t]+){4})0\.0001\b"
 
 
 def with_line(text, section, key, value):
@@ -116,19 +119,24 @@ def _timed(text, with_age):
 
 def agreement(options):
     """Yield the networks on which the two differ by more than 1 cm, 0.1% of energy or 1% of age."""
-    yield ["Network", "Heads, m", "Energy", "Water age", "First differs at"]
-    agreeing = 0
+    yield ["Network", "Heads, m", "Energy", "Water age", "First cause", "EPANET and itself, m"]
+    agreeing, listed = 0, set()
     for path in [*packaged_networks(), *sorted((options.data / "networks").rglob("*.inp"))]:
-        text = with_line(path.read_text("latin-1"), "OPTIONS", "Accuracy", 1e-5)
-        text = with_line(text, "OPTIONS", "Trials", 500)
         request = pb.SimulateRequest(network={"inp": path.read_bytes()}, max_steps=5000)
         if not simulate(request).HasField("result"):
             continue
+        # With the slips mended that stock EPANET would refuse
+        document, _ = read_network(request.network, Findings())
+        text = "".join(document.lines).encode(document.codec).decode("latin-1")
+        text = re.sub(_PLACEHOLDER, r"\g<1>500", text)
+        text = with_line(with_line(text, "OPTIONS", "Accuracy", 1e-5), "OPTIONS", "Trials", 500)
         if cells := _differences(text):
-            yield [path.stem, *cells]
+            if (row := (path.stem, *cells)) not in listed:
+                listed.add(row)
+                yield row
         else:
             agreeing += 1
-    yield [f"{agreeing} others", "under 0.01", "under 0.1%", "under 1%", ""]
+    yield [f"{agreeing} others", "under 0.01", "under 0.1%", "under 1%", "", ""]
 
 
 def _differences(text):
@@ -136,14 +144,16 @@ def _differences(text):
     needs = Need.POWER | Need.AGE if variants.duration_s else Need.POWER
     ours = Population(variants.network, MAX_STEPS).solve(variants, needs)
     if ours.failures:
-        return [ours.failures[0], "", "", ""]
+        return [ours.failures[0], "", "", "", ""]
     theirs = stock.run(text.encode("latin-1"), bool(variants.duration_s), _without_chemical)
     times, own, other = np.intersect1d(ours.time_s, theirs.time_s, return_indices=True)
     gaps_m = np.abs(ours.head_m[own, :, 0] - theirs.head_m[other])
     if ours.cut_off is not None:
         gaps_m[:, : theirs.junctions][ours.cut_off[own, :, 0]] = 0
     gaps_m = gaps_m.max(axis=1)
-    kwh = ours.power_w.sum(axis=(1, 2)) @ ours.step_s / 3.6e6
+    # At this accuracy stock EPANET may stop early, as unbalanced.
+    step_s = ours.step_s * (ours.time_s < theirs.time_s[-1])
+    kwh = ours.power_w.sum(axis=(1, 2)) @ step_s / 3.6e6
     energy = _share(kwh, theirs.power_kw @ theirs.step_s / 3600)
     age = 0.0
     if variants.duration_s:
@@ -157,8 +167,30 @@ def _differences(text):
             )
     if gaps_m.max() <= 0.01 and energy <= 1e-3 and age <= 0.01:
         return []
-    first = f"{times[np.argmax(gaps_m > 0.01)] / 3600:.1f} h" if gaps_m.max() > 0.01 else ""
-    return [f"{gaps_m.max():.3f}", f"{energy:.2%}", f"{age:.2%}", first]
+    cause = _first_cause(ours.time_s, theirs.time_s, times[gaps_m > 0.01])
+    own_gap_m = _own_gap_m(text.encode("latin-1"), theirs)
+    return [f"{gaps_m.max():.3f}", f"{energy:.2%}", f"{age:.2%}", cause, f"{own_gap_m:.3f}"]
+
+
+def _first_cause(ours_s, theirs_s, differing_s):
+    """Tell whether the two put a step at different times before their heads differ."""
+    count = min(len(ours_s), len(theirs_s))
+    step = np.argmax(ours_s[:count] != theirs_s[:count])
+    if step and theirs_s[step] <= differing_s.min(initial=10**9):
+        apart_s = abs(ours_s[step] - theirs_s[step])
+        return f"a switch {apart_s:.0f} s apart, at {clock(theirs_s[step])}"
+    return f"heads, at {clock(differing_s[0])}" if len(differing_s) else ""
+
+
+def _own_gap_m(inp, run):
+    """Return how far stock EPANET's heads move when demand changes by a millionth."""
+
+    def nudged(project):
+        en.setoption(project, en.DEMANDMULT, en.getoption(project, en.DEMANDMULT) * (1 + 1e-6))
+
+    other = stock.run(inp, prepare=nudged)
+    _, one, two = np.intersect1d(run.time_s, other.time_s, return_indices=True)
+    return np.abs(run.head_m[one] - other.head_m[two]).max()
 
 
 def _without_chemical(project):

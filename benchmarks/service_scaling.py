@@ -2,6 +2,9 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain, repeat
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -12,13 +15,14 @@ from benchmarks.search import EXAMPLES
 from headworks.wire.channels import open_channel
 from headworks.wire.matrices import unpack
 from headworks_services.optimization.backends import Backends, Simulator
+from headworks_services.optimization.search import islands
 from headworks_services.optimization.settings import with_defaults
 from headworks_services.optimization.stage import Stage
 from headworks_services.searching.genome import genome_of, typed
 from tests.servers import served
 
 _CORES = (10, 100, 500)
-_ISLANDS = 24
+_ISLANDS, _LARGE_BATCH = 8, 16
 
 
 def _cpu_s(processes):
@@ -39,39 +43,49 @@ def dispatch(options):
     yield ["the same: Simulation's", f"{costs.simulation_s * 1000:.1f} ms", *blank]
     yield ["the same: Optimization's", f"{costs.optimization_s * 1000:.1f} ms", *blank]
     limit_s = spec.search.time_limit_s
-    for words, seconds, islands in [
-        (f"the example's {limit_s / 60:.0f} min", limit_s, None),
-        ("10 min", 600, None),
-        ("10 min with `population: 8000`", 600, 500),
-    ]:
-        shares = (busy_share(costs, cores, seconds, islands) for cores in _CORES)
+    for words, count in [("default settings", None), ("`population: 8000`", 500)]:
+        words = f"the example's {limit_s / 60:.0f} min, with {words}"
+        shares = (busy_share(costs, cores, limit_s, count) for cores in _CORES)
         yield [words, "", *(f"{share:.0%}" for share in shares)]
 
 
-def _costs(server, spec, islands):
+class _Shortening(Simulator):
+    """Cuts the islands of a large batch to one round, which changes only the workers' cost."""
+
+    def evaluate(self, batch, *others):
+        if batch.lengths is not None and len(batch.lengths) == _LARGE_BATCH:
+            batch = replace(batch, lengths=np.full(_LARGE_BATCH, 17))
+        return super().evaluate(batch, *others)
+
+
+def _costs(server, spec, count):
     """This process takes Optimization's place. Its calls go one by one, to tell their costs apart.
 
-    The batches are small, so what a call costs once is charged to few islands.
+    Single islands show a worker's time. Large batches, as on a cluster, show the servers' time.
     """
     channel = open_channel(server.address)
-    simulator = Simulator(Backends(channel, channel), spec.problem, 0)
+    simulator = _Shortening(Backends(channel, channel), spec.problem, 0)
     problem = simulator.compiled
     genome = genome_of(problem.genes)
     seeds = typed(genome, unpack(problem.starting_designs))
-    spec.search.population = 16  # an island to a batch
     stage = Stage(with_defaults(spec.search, problem), simulator, genome, seeds, None)
 
     def reading():
         workers_s, server_s = _cpu_s(server.ray_workers()), _cpu_s([server.process])
         return np.array([workers_s, server_s, time.process_time()])
 
-    first = reading()
-    readings = []
-    with ThreadPoolExecutor(1) as calls:
-        while len(readings) <= islands:
+    first, readings = reading(), []
+    sizes = chain([1] * (count + 1), repeat(_LARGE_BATCH))
+    with (
+        ThreadPoolExecutor(1) as calls,
+        patch.object(islands, "batch_islands", lambda _: next(sizes)),
+    ):
+        while len(readings) < count + 3:
             result = stage.send(calls, 10**9).result()
             stage.receive(result)
             if result.firsts is not None:
                 readings.append(reading())
-    workers_s, server_s, own_s = np.diff(readings, axis=0).T
-    return Costs((readings[0] - first).sum(), workers_s, server_s.mean(), own_s.mean())
+        calls.shutdown(wait=False, cancel_futures=True)
+    workers_s = np.diff(readings, axis=0)[:count, 0]
+    _, server_s, own_s = (readings[-1] - readings[-3]) / (2 * _LARGE_BATCH)
+    return Costs((readings[0] - first).sum() - workers_s.mean(), workers_s, server_s, own_s)

@@ -14,14 +14,15 @@ from headworks_services.simulation.network.model import Network
 
 def indices_of(ids: Sequence[str], known: Sequence[str], kind: str, field: str) -> Ints:
     """Return the place of each ID among the known IDs of a kind. `{}` in `field` is its number."""
-    places = {id: place for place, id in enumerate(known)}
+    wanted = set(ids)
+    places = {id: place for place, id in enumerate(known) if id in wanted} if ids else {}
     if unknown := [number for number, id in enumerate(ids) if id not in places]:
         id, others = ids[unknown[0]], [ids[number] for number in unknown[1:]]
         message = f"the network has no {kind} '{id}'{suggestion(id, known)}"
         raise FieldError(
             field.format(unknown[0]), message + (f" (nor {listing(others)})" if others else "")
         )
-    if len(set(ids)) < len(ids):
+    if len(wanted) < len(ids):
         id = Counter(ids).most_common(1)[0][0]
         last = max(number for number, other in enumerate(ids) if other == id)
         raise FieldError(field.format(last), f"{kind} {id} is listed more than once")
