@@ -242,4 +242,7 @@ def _runs_at_once(problem: Problem, lanes: int) -> int:
     # Limits on hydrants keep several arrays of that size.
     instants = 8 * sum(scenario.instants for scenario in problem.limited)
     steps = network.regular_steps * (1 + len(problem.limited)) + instants
+    if problem.is_sampled:
+        # Samples fill the lanes and need the memory, so allow for each control acting once a day.
+        steps += len(network.controls) * network.duration_s // 86_400
     return max(min(lanes, _BLOCK_VALUES // (steps * elements)), 1)

@@ -1,5 +1,6 @@
 """The population solver behind the engines' interface."""
 
+import copy
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -34,10 +35,19 @@ from headworks_services.simulation.network.model import Network
 # A call takes runs until its lanes are evenly full and its tape has the first size, in bytes.
 # At the second it stops, even with lanes empty.
 _AMPLE_TAPE, _LARGEST_TAPE = 48e6, 360e6
+_LARGE_TAPE = 200e6
 # A run that outgrows its tape starts again, with at most so many times the room.
 _MOST_GROWTH = 8
 _MOST_RUNS = 1024
 _STEADY_WIDTH = 256
+
+
+def _letting_go(runs: Iterable[Hydraulics]) -> Iterator[Hydraulics]:
+    """Give the last as a copy. A caller still holds it during the next call, and so its tape."""
+    waiting = list(runs)[::-1]
+    waiting[0] = copy.deepcopy(waiting[0])
+    while waiting:
+        yield waiting.pop()
 
 
 class Population:
@@ -106,7 +116,8 @@ class Population:
             tape_bytes += row_bytes * request.room * variants.count
             is_ample = count % LANES == 0 and tape_bytes >= _AMPLE_TAPE
             if is_ample or count >= _MOST_RUNS or tape_bytes >= _LARGEST_TAPE:
-                yield from self._call(given, prepared, physics, needs)
+                solved_runs = self._call(given, prepared, physics, needs)
+                yield from _letting_go(solved_runs) if tape_bytes > _LARGE_TAPE else solved_runs
                 given, prepared, count, tape_bytes = [], [], 0, 0
         if given:
             yield from self._call(given, prepared, physics, needs)

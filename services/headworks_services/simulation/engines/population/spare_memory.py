@@ -50,13 +50,15 @@ def _release_when_unused() -> None:
 def _take(size: int) -> mmap.mmap:
     # No lock: a finalizer may run at any point of any thread, and each step here is atomic.
     for block in sorted(_idle, key=len):
-        if len(block) >= size:
+        # A small tape that is kept for long must not pin a large block.
+        if size <= len(block) <= 3 * size:
             try:
                 _idle.remove(block)
                 return block
             except ValueError:  # another thread was quicker
                 continue
-    _idle.clear()
+    if all(len(block) < size for block in list(_idle)):
+        _idle.clear()
     # The slack lets a slightly larger tape use it too. Pages that are never written cost nothing.
     private = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
     block = mmap.mmap(-1, size + size // 8, **private)
