@@ -14,10 +14,12 @@ _HAS_WATER = {"pressure": {"min": "0 m", "nodes": "with_demand"}}
 _ANYTOWN_PRESSURES = {
     "pressure": {"table": [["node", "min_m"], ["55", 42], ["90", 51], ["170", 30]]}
 }
+# Its tank E is left out: that follows its own float valve, whatever the pumps do.
+_RICHMONDS_PUMPED_TANKS = ["A", "B", "C", "D", "F"]
 # The file, the starts of a pump, seconds of search, the published cost a day, and its source
 _PUBLISHED = (
     ("Richmond_standard", 3, 105, 90.02, "López-Ibáñez's best; his median is 95.14"),
-    ("van_zyl", 3, 15, 325.14, "López-Ibáñez; van Zyl et al. have 344.43"),
+    ("van_zyl", 3, 30, 325.14, "López-Ibáñez; van Zyl et al. have 344.43"),
     ("anytown_modified", 1, 8, 3900.25, "claimed optimum"),
     ("anytown_modified", 2, 8, 3606.83, "claimed optimum"),
     ("anytown_modified", 3, 8, 3575.54, "claimed optimum"),
@@ -53,6 +55,11 @@ def hourly_study(name, starts):
         "constraints": [pressures, {"tank_levels": {"min": "0.1 %", "recover": True}}],
         "objectives": [{"cost": {"horizon": "1 d"}}],
     }
+    if name == "Richmond_standard":
+        study["constraints"][1:] = [
+            {"tank_levels": {"min": "0.1 %"}},
+            {"tank_levels": {"recover": True, "tanks": _RICHMONDS_PUMPED_TANKS}},
+        ]
     if name == "van_zyl":
         # Running from the first minute counts as a start.
         study["overrides"] = {"closed": ["pmp1", "pmp2", "pmp6"]}
@@ -64,7 +71,8 @@ def _confirmed(name, design):
     if not design.feasible:
         return "none feasible"
     run, cost = stock.run(design.inp), _energy_cost(design.inp)
-    level_m = run.head_m[:, _tanks(design.inp)]
+    pumped = [run.nodes.index(id) for id in _RICHMONDS_PUMPED_TANKS if name == "Richmond_standard"]
+    level_m = run.head_m[:, pumped or _tanks(design.inp)]
     assert run.time_s[-1] == 86_400 and (level_m[-1] >= level_m[0] - 1e-4).all()
     assert abs(cost / design.objectives["cost"] - 1) < 1e-3
     # Anytown's prices are in cents.

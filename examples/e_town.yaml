@@ -43,5 +43,5 @@ objectives:
 report: [district_count, pressure_uniformity]
 
 search:
-  time_limit: 12 min
+  time_limit: 6 min
   designs: 3

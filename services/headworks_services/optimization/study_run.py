@@ -35,6 +35,8 @@ _NO_LIMIT = 2**62
 _DELIVERY_S = 0.3
 # Of the time before a deadline, for dropping needless changes
 _PRUNING_SHARE = 0.05
+# What dropping them may take after a time limit
+_OVERTIME_SHARE, _LEAST_OVERTIME_S = 0.1, 20
 
 
 class PausedError(Exception):
@@ -140,7 +142,13 @@ class StudyRun:
         if self._signals.cancel.is_set():
             return 0
         rate = max(self.progress.evaluations, 1) / max(self.progress.search_time_s, 1e-3)
-        return max(rate * (self._search_due - time.monotonic()) / 2, 0)
+        left_s = (self._search_due - time.monotonic()) / 2
+        # A search that ends by its evaluations must not depend on the clock.
+        if 0 < self._limits.time_limit_s <= self.progress.search_time_s:
+            left_s = min(
+                left_s, max(_LEAST_OVERTIME_S, _OVERTIME_SHARE * self._limits.time_limit_s)
+            )
+        return max(rate * left_s, 0)
 
     def _state_of(self, stage: Stage) -> State:
         state = nested("stage", stage.state()) | {"searching": np.array(self.progress.stage)}
@@ -221,6 +229,7 @@ class StudyRun:
                 failures += stage.receive(result)
                 self._audit(stage, progress.evaluations - result.evaluations)
                 received, batch_s = time.monotonic(), time.monotonic() - received
+                batch_s *= result.firsts is None  # islands keep to the time limit themselves
             elif self._signals.stall.is_set():
                 stalled_s = time.monotonic() - asked
                 started += stalled_s

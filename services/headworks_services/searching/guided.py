@@ -137,6 +137,8 @@ class Guided:
                 self._batch // 4,
             )
         ]
+        if self._fills_batches and not self._mutations and self._effort.min() > self._batch:
+            moves = moves[:1]  # each fills the lanes by itself, and the next can build on it
         count, self._owed_moves = len(moves), 0
         self._out.append(
             {"steps": moves, "genes": line.genes, "scores": line.scores, "moving": moves}

@@ -127,6 +127,9 @@ class _Default:
         line = Guided(genome, seeds, archive, self._guided_batch, moves, self._ranked, random)
         layout = Layout(self._length(_RESIZING_S) * self._resizes(genome), self._length(_GUIDED_S))
         youth = int(np.clip(_YOUTH_S / self._candidate_s, _LEAST_YOUTH, _MOST_YOUTH))
+        # A slow move is a task of its own, and on an island all moves share their parent's runs.
+        if genome.is_moves_only[genome.free].all() and all(move.effort >= _LANES for move in moves):
+            youth = len(seeds)
         return Maturing(line, self._islands(layout, genome, seeds[:0], archive), youth)
 
     def _resizes(self, genome: Genome) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +117,8 @@ class PumpSchedule(Decision):
             if spec.HasField("max_starts")
             else 4 * math.ceil(self._period_s / _DAY_S)
         )
-        starts = min(starts, (self.steps + 1) // 2)
+        self.most_starts = starts = min(starts, (self.steps + 1) // 2)
+        self.least_run = math.ceil(spec.min_run_s / self.step_s)  # in steps
         self._speeds = limits(spec, "speed", 0.01) if spec.HasField("speed") else None
         # Without a range of speeds, a pump runs as fast as the file has it run.
         self._filed_speeds = {pump: running_speed(network, pump) for pump in pumps}
@@ -127,6 +129,10 @@ class PumpSchedule(Decision):
         self.is_whole = not spec.keep_existing
         self.genes, self.nodes = [], []
         self._layouts = [self._lay_out(pump, starts) for pump in pumps]
+        # By pump, whether it runs before the first step; -1 where the last step comes before it.
+        self.runs_before = np.array(
+            [-1 if spec.daily else int(one.is_running) for one in self._layouts]
+        )
         for place, run in enumerate(spec.plan):
             require(run.pump in pumps, f"plan[{place}].pump", f"'{run.pump}' is not scheduled here")
             require(run.start_s < run.stop_s, f"plan[{place}].stop_s", "must be after the start")
@@ -188,6 +194,16 @@ class PumpSchedule(Decision):
     def speeds(self, genes: Floats) -> Floats:
         """Return the speeds by (pump, step), 0 being off."""
         return self._by_step({one.pump: self._runs(one, genes) for one in self._layouts})
+
+    def edit_of(self, pump: int, speeds: Floats) -> SchedulePump:
+        """Return the edit for one pump's speeds by step, however often it starts."""
+        edges = np.flatnonzero(np.diff(speeds, prepend=0, append=0))
+        runs = tuple(
+            Run(first * self.step_s, min(end * self.step_s, self._period_s), float(speeds[first]))
+            for first, end in pairwise(edges.tolist())
+            if speeds[first]
+        )
+        return SchedulePump(self._layouts[pump].pump, runs, self._period_s, self._spec.daily)
 
     def free_genes(self, genes: Floats) -> tuple[Ints, Floats, Floats]:
         """Return the genes that shape a candidate, a small step of each, and by (down or up, gene)

@@ -59,6 +59,7 @@ class Scorer:
 
     def __init__(self, problem: Problem, on_epanet: bool = False) -> None:
         self.problem, self.runner = problem, Runner(problem, on_epanet=on_epanet)
+        self.is_on_epanet = on_epanet
         self._metrics = [metric for metric, _ in problem.columns]
         self._needs = needs_of([*self._metrics, *problem.constraints]) & Need.CHLORINE
         self._needs |= needs_of(self._metrics)

@@ -68,6 +68,9 @@ class Move(ABC):
         `weights` has what a unit of each objective is worth.
         """
 
+    def warm_up(self, parent: Parent) -> None:  # noqa: B027
+        """Compile its kernels, which a search's time limit should not pay for."""
+
     def described(self) -> simulation_pb2.Move:
         return simulation_pb2.Move(
             name=self.name,

@@ -37,13 +37,6 @@ def resized_genes(scorer: Scorer) -> Ints:
     return table.genes[~table.may_be_unbuilt]
 
 
-def warm_up(scorer: Scorer, genes: Floats) -> None:
-    """Compile the kernels of these moves, which a search's time limit should not pay for."""
-    if len(resized_genes(scorer)):
-        weights = np.ones(len(scorer.problem.objectives))
-        Reinforce().apply(Parent(scorer, genes), weights, np.random.default_rng(0))
-
-
 class Resize(Move):
     """Mends what fails at the least cost, and takes out what is not needed."""
 
@@ -80,6 +73,10 @@ class Reinforce(Resize):
     """Gives the places with the least to spare more pressure."""
 
     name = "reinforce pipes"
+
+    def warm_up(self, parent: Parent) -> None:
+        if len(resized_genes(parent.scorer)):
+            self.apply(parent, np.ones(len(parent.problem.objectives)), np.random.default_rng(0))
 
     def _proposal(self, model: PipeModel, style: Style, random: np.random.Generator) -> Floats:
         wanted_m = model.spare_m + 10 ** random.uniform(-1, 0.5)

@@ -9,15 +9,13 @@ from scipy.optimize import linprog
 
 from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.decisions.pump_schedule import PumpSchedule
-from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.moves.base import Move, Parent
+from headworks_services.simulation.moves.schedule_runs import PENALTY, ScheduleRuns, merit_of
 from headworks_services.simulation.network import energy
-from headworks_services.simulation.problem.problem import Problem, needs_of
+from headworks_services.simulation.problem.problem import Problem
 from headworks_services.simulation.results.trial import Trial
 
 _ROUNDS = 4
-# What a unit of violation costs, where the weighted objectives are about 1.
-_PENALTY = 0.2
 # Only limits with less than this to spare enter the linear program.
 _NEAR, _MOST_LIMITS = 4.0, 60
 _MOST_PAIRED = 30
@@ -30,9 +28,7 @@ class _Point(NamedTuple):
 
     @property
     def merit(self) -> float:
-        return self.objective + _PENALTY * float(
-            self.excess.clip(0).sum() + 0.1 * (self.excess > 0).any()
-        )
+        return merit_of(self.objective, self.excess)
 
 
 class Reschedule(Move):
@@ -43,9 +39,6 @@ class Reschedule(Move):
     def __init__(self, problem: Problem, schedule: PumpSchedule, own: slice) -> None:
         self._schedule, self._own = schedule, own
         self.effort = 0.6 * _ROUNDS * len(schedule.genes)
-        self._metrics = [
-            one for one in problem.objectives if not (one.needs & Need.QUALITY or one.needs_outages)
-        ]
         time_s = np.arange(0.0, schedule.steps * schedule.step_s, schedule.step_s)[: schedule.steps]
         prices = energy.prices_per_j(problem.network, time_s, math.inf).mean(axis=0)
         self._relative_price = prices / prices.mean() if prices.any() else np.ones(len(prices))
@@ -60,12 +53,13 @@ class Reschedule(Move):
         for _ in range(random.choice([0, 1, 2, 3, 8], p=[0.04, 0.4, 0.3, 0.16, 0.1])):
             self._reshape(speeds, random)
         genes[self._own] = self._schedule.encoded(speeds)
-        if (point := self._points(parent, [genes], weights)[0]) is None:
+        runs = ScheduleRuns(parent, weights)
+        if (point := _points(parent, runs, [genes])[0]) is None:
             return parent.genes
         reach = max(self._schedule.steps // 12, 1)
         for _ in range(_ROUNDS):
             before = point
-            point, reach = self._settled(parent, point, weights, reach)
+            point, reach = self._settled(parent, point, runs, reach)
             if point is before:
                 break
         return point.genes
@@ -96,44 +90,8 @@ class Reschedule(Move):
             )
             speeds[pair, stretch] = speeds[pair[::-1], stretch]
 
-    def _points(
-        self, parent: Parent, genes: Sequence[Floats], weights: Floats
-    ) -> list[_Point | None]:
-        """Run some candidates together. One whose run fails gives None."""
-        if not genes:
-            return []
-        needs = needs_of(self._metrics)
-        trials = parent.scorer.trials(np.array(genes), needs)
-        parent.scorer.runner.add_scenarios(trials, needs, shortcut=())
-        pairs = zip(genes, trials, strict=True)
-        return [self._point(parent.problem, own, trial, weights) for own, trial in pairs]
-
-    def _point(
-        self, problem: Problem, genes: Floats, trial: Trial, weights: Floats
-    ) -> _Point | None:
-        judged = [(trial, problem.constraints)]
-        judged += [
-            (case, one.constraints)
-            for one in problem.limited
-            for case in trial.scenarios.get(one.label, [])
-        ]
-        if any(case.run.failures for case, _ in judged):
-            return None
-        parts = []
-        for case, constraints in judged:
-            for constraint in (one for one in constraints if one.can_bind and not one.is_sampled):
-                excess = np.nan_to_num(constraint.excess(case)[:, :, 0], nan=-1e3, neginf=-1e3)
-                parts += [excess[:-1].max(axis=0, initial=-1e3), excess[-1]]
-        objective = sum(
-            weight * (-1 if metric.maximize else 1) * metric.measure(trial)[0]
-            for metric, weight in zip(problem.objectives, weights, strict=True)
-            if metric in self._metrics
-        )
-        # Far beyond a limit, as behind an empty tank, the figures say little.
-        return _Point(genes, objective, np.concatenate([np.zeros(0), *parts]).clip(max=3))
-
     def _settled(
-        self, parent: Parent, point: _Point, weights: Floats, reach: int
+        self, parent: Parent, point: _Point, runs: ScheduleRuns, reach: int
     ) -> tuple[_Point, int]:
         """Measure what each switch does, and take the best step that a run confirms."""
         genes, units, room = self._schedule.free_genes(point.genes[self._own])
@@ -144,7 +102,7 @@ class Reschedule(Move):
             tried = [point.genes.copy() for _ in steps]
             for own, step in zip(tried, steps, strict=True):
                 own[genes] += units * step
-            return self._points(parent, tried, weights)
+            return _points(parent, runs, tried)
 
         probes = np.where(room[1] >= -room[0], room[1].clip(max=probe), room[0].clip(-probe))
         columns = np.flatnonzero(probes)
@@ -179,13 +137,26 @@ class Reschedule(Move):
         return min([(point, reach), *results], key=lambda result: result[0].merit)
 
 
+def _points(parent: Parent, runs: ScheduleRuns, genes: Sequence[Floats]) -> list[_Point | None]:
+    """Run some candidates together. One whose run fails gives None."""
+
+    def point(own: Floats, trial: Trial) -> _Point:
+        parts = [np.zeros(0)]
+        for _, excess in runs.excesses(trial):
+            parts += [excess[:-1].max(axis=0, initial=-1e3), excess[-1]]
+        return _Point(own, runs.objective(trial), np.concatenate(parts))
+
+    trials = runs.trials([parent.problem.space.candidates(own[None]) for own in genes])
+    return [trial and point(own, trial) for own, trial in zip(genes, trials, strict=True)]
+
+
 def _best_step(slopes: Floats, excess: Floats, room: Floats) -> Floats:
     """Return the whole steps that a linear model finds best. Row 0 of `slopes` is the objective."""
     near = np.argsort(-excess, kind="stable")[:_MOST_LIMITS]
     near = near[excess[near] > -_NEAR]
     count, rows, needed = slopes.shape[1], slopes[1 + near], excess[near] + 0.005
     found = linprog(
-        np.r_[slopes[0], np.full(len(near), _PENALTY)] * 1e3,
+        np.r_[slopes[0], np.full(len(near), PENALTY)] * 1e3,
         np.hstack([rows, -np.eye(len(near))]),
         -needed,
         bounds=[*room.T, *[(0, None)] * len(near)],
@@ -199,7 +170,7 @@ def _best_step(slopes: Floats, excess: Floats, room: Floats) -> Floats:
     for _ in range(count):
         tried = (step + changes).clip(*room)
         beyond = (tried @ rows.T + needed).clip(0).sum(axis=1)
-        best = (tried @ slopes[0] + _PENALTY * (beyond + 0.1 * (beyond > 0))).argmin()
+        best = (tried @ slopes[0] + PENALTY * (beyond + 0.1 * (beyond > 0))).argmin()
         if (tried[best] == step).all():
             break
         step = tried[best]

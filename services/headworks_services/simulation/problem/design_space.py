@@ -175,12 +175,15 @@ class DesignSpace:
             network = self._leakage.applied(network, edits)
         return network if self._overrides is None else overridden(network, self._overrides)
 
+    def edited(self, edits: Sequence[Edit]) -> Candidates:
+        """Return one candidate, which need not be one that genes can give."""
+        capital = np.array([math.fsum(edit.cost for edit in edits)])
+        return Candidates(Variants.as_filed(self.network_of(edits)), capital, lambda _: edits)
+
     def candidates(self, genes: Genes) -> Candidates:
         """A structural space takes one row at a time."""
         if self.is_structural:
-            edits = self.edits(genes[0].astype(float))
-            capital = np.array([math.fsum(edit.cost for edit in edits)])
-            return Candidates(Variants.as_filed(self.network_of(edits)), capital, lambda _: edits)
+            return self.edited(self.edits(genes[0].astype(float)))
         variants, capital = Variants.as_filed(self.network), np.zeros(len(genes))
         variants = replace(variants, diameter_m=np.repeat(variants.diameter_m, len(genes), axis=1))
         for decision, own in self.parts:

@@ -16,7 +16,7 @@ from headworks_services.simulation.evaluation.scoring import Scorer
 from headworks_services.simulation.moves.applying import moves_of
 from headworks_services.simulation.moves.base import Parent
 from headworks_services.simulation.moves.boosters import Dose
-from headworks_services.simulation.moves.pipes import resized_genes, warm_up
+from headworks_services.simulation.moves.pipes import resized_genes
 from headworks_services.simulation.problem.own_designs import own_designs
 from headworks_services.simulation.problem.problem import Problem, problem_id
 from headworks_services.simulation.service.problem_cache import ON_EPANET
@@ -43,7 +43,8 @@ def compile_problem(
         starts = np.concatenate(
             [starts, problem.space.starts_for_flows(scorer.peak_flows(starts[:1]))]
         )
-    warm_up(scorer, starts[0])
+    for move in moves_of(scorer):
+        move.warm_up(Parent(scorer, starts[0]))
     starts = np.concatenate([starts[:1], *_dosed(scorer), starts[1:]])
     own = own_designs(problem, findings)
     starts = np.concatenate([starts[:1], own, starts[1:]])
