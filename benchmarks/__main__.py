@@ -40,6 +40,7 @@ BENCHMARKS = {
     "whole_studies": whole_studies.whole_studies,
     "growth": growth.growth,
     "speed_up": release.speed_up,
+    "steady": release.steady,
     "sizing": search.sizing,
     "layout": search.layout,
     "inspection": inspection.inspection,

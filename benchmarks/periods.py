@@ -21,7 +21,7 @@ from headworks_services.simulation.network.reading import read_network
 from tests import stock
 from tests.models import packaged, packaged_networks
 
-ROUNDS, CANDIDATES, MAX_STEPS = 5, 64, 100_000
+ROUNDS, CANDIDATES, MAX_STEPS = 3, 64, 100_000
 # The diameter that sizing problems give a pipe which is yet to be designed
 _PLACEHOLDER = r"(?m)^(\s*(?:\S+[ \t]+){4})0\.0001\b"
 

@@ -18,6 +18,9 @@ class Sizing:
         self.least = self.rules.get("min_pressure") or self.rules["min_head"]
 
     def study(self, objectives: list[str]) -> headworks.StudyDefinition:
+        return headworks.load_study(self.keys(objectives), network=self.network)
+
+    def keys(self, objectives: list[str]) -> dict:
         rules, unit = self.rules, self.rules["length_unit"]
         header = [f"diameter_{rules['diameter_unit']}", f"cost_per_{unit}"]
         sizing = {
@@ -36,7 +39,7 @@ class Sizing:
         if "max_velocity" in rules:
             constraints.append({"velocity": {"max": f"{rules['max_velocity']} m/s"}})
         study = {"decisions": [{"pipe_size": sizing}], "constraints": constraints}
-        return headworks.load_study(study | {"objectives": objectives}, network=self.network)
+        return study | {"objectives": objectives}
 
     def front_share(self, front: np.ndarray) -> float:
         """Hypervolume over that of the best-known front, both scaled to that front's range."""

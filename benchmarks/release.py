@@ -11,6 +11,9 @@ from pathlib import Path
 import moocore
 import numpy as np
 
+from benchmarks.problems import Sizing
+
+_MAXIMIZED = ("robustness", "network_resilience")
 _ROOT = Path(__file__).parent.parent
 _COMMIT = "6b4e785"
 # Each example's network among the outside files, and the seconds that the release gets
@@ -22,6 +25,7 @@ _EXAMPLES = {
     "d_town": ("d-town.inp", 150),
 }
 _SPEED_UP = 5
+_STEADY = [("HAN", ["cost"]), ("BIN", ["cost"]), ("MOD", ["cost", "network_resilience"])]
 
 
 @contextmanager
@@ -55,6 +59,24 @@ def speed_up(options):
             yield [name, *_compared(old, new)]
 
 
+def steady(options):
+    """Each runs the same study file for the same time, in turn."""
+    yield ["Problem", "Release 0.1.0", "Now", "Evaluations, over the release's"]
+    with released() as release:
+        for name, objectives in _STEADY:
+            problem, study = Sizing(options.data, name), release / "study.json"
+            study.write_text(json.dumps(problem.keys(objectives)))
+            given = ("--network", problem.network)
+            run(release, study, release / "first", 1, *given)  # compiles
+            rounds = [
+                [run(source, study, release / "out", 6, *given) for source in (release, _ROOT)]
+                for _ in range(2)
+            ]
+            old, new = np.sum([[one["evaluations"] for one in pair] for pair in rounds], axis=0)
+            label = f"{name}, {'a front' if objectives[1:] else 'cost'}"
+            yield [label, *_compared(*rounds[0])[:2], f"{new / old:.2f}"]
+
+
 def _compared(*summaries):
     fronts = [_front(summary) for summary in summaries]
     spent = [f"{one['evaluations']:,} in {one['search_seconds']:.0f} s" for one in summaries]
@@ -71,7 +93,7 @@ def _compared(*summaries):
 def _front(summary):
     """Return the objectives of the feasible designs, with less being better in each."""
     return np.array([
-        [-value if name == "robustness" else value for name, value in one["objectives"].items()]
+        [-value if name in _MAXIMIZED else value for name, value in one["objectives"].items()]
         for one in summary["designs"].values()
         if one["feasible"]
     ])  # fmt: skip

@@ -122,7 +122,7 @@ def test_a_local_run_short_of_memory_goes_on_without_ray_and_ends_quietly():
     script = (
         "import sys, headworks\n"
         "from tests.system.test_shortages import STUDY\n"
-        "with headworks.local(workers=1) as client:\n"
+        "with headworks.local(workers=2) as client:\n"
         "    started = client.submit(STUDY, time_limit_s=10_000)\n"
         "    sys.stdin.readline()\n"
         "    started.cancel()\n"

@@ -137,7 +137,8 @@ class Workers:
         result, seconds = timed(problem.scorer, function, arguments)
         with self._lock:
             self._busy_s += seconds * (problem.scorer.gravity is None)
-            if self._busy_s > _PATIENCE_S * self.count and not self._started:
+            # Ray's processes take a gigabyte, and one worker is no quicker than one thread.
+            if self._busy_s > _PATIENCE_S * self.count and self.count > 1 and not self._started:
                 self._started = True
                 threading.Thread(target=self._keep_ray, name="ray", daemon=True).start()
         return result, seconds
