@@ -81,7 +81,7 @@ def e_town(options):
     yield ["links with a new meter or valve", f"{len(_sites(design))}", f"{_PAPER_VALVES}"]
     yield ["new valves; pipes closed", f"{actions['add_valve']}; {actions['close_pipe']}", ""]
     yield ["time in all; peak memory", f"{seconds / 60:.1f} min; {peak / 1e9:.1f} GB", ""]
-    yield ["summary.json", f"{len(summary) / 1e6:.1f} MB", ""]
+    yield ["summary.json", f"{len(summary) / 1e6:.2f} MB", ""]
 
 
 def _sites(design):

@@ -24,6 +24,7 @@ def audit(inp, runs):
     text = inp.decode("latin-1")
     closed = set(re.findall(r"(?im)^[ \t]*(\S+)[ \t][^;\n]*\bClosed\b", text))
     closed -= set(re.findall(r"(?im)^\s*LINK\s+(\S+)\s+OPEN\s+IF", text))
+    closed -= set(np.compress(np.abs(flow).max(axis=0) > 1e-5, run.links))  # opened by a rule
     graph, entrances, volumes = nx.Graph(), defaultdict(set), dict.fromkeys(districts, 0.0)
     graph.add_nodes_from(of)
     passed_m3 = (run.step_s if run.step_s.any() else np.full(1, 86_400)) @ run.flow

@@ -96,3 +96,12 @@ def test_each_season_has_its_own_source_capacity(compiled):
 )
 def test_faults_are_named(client, parts, words):
     assert words in refusal(client, upgrade(FIXED, ZONES, **parts))
+
+
+def test_a_design_names_the_junctions_that_a_share_excuses_and_says_why(compiled):
+    limit = {"pressure": {"min": "22 m", "max": "35 m", "share": 0.5}}
+    design = today(compiled, constraints=[limit])
+    assert design.feasible
+    high_ground, low_ground = design.warnings
+    assert "leaves C outside" in high_ground and "too high" in high_ground
+    assert "too low" in low_ground and "A has 40.000 m" in low_ground

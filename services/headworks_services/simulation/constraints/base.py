@@ -1,7 +1,7 @@
 """What every kind of constraint provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -123,6 +123,10 @@ class Constraint(ABC):
         at_one_time = len(excess) == len(trial.run.time_s) and not self.is_sampled
         times_s = trial.run.time_s[steps].tolist() if at_one_time else [None] * len(steps)
         return [Failure(n, int(steps[n]), n, float(worst[n]), times_s[n]) for n in failing]
+
+    def cautions(self, trial: Trial) -> Iterable[str]:
+        """Give what its passing would hide, for a final design."""
+        return ()
 
     def worst_case(self, trial: Trial) -> WorstCase | None:
         excess = np.nan_to_num(self.excess(trial)[:, :, 0], nan=-np.inf, neginf=-np.inf)

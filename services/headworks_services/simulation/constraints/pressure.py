@@ -1,10 +1,11 @@
 """Limits on junction pressure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from headworks.v1 import constraints_pb2
+from headworks.wire.wording import listing
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.serving.kernels import kernel
 from headworks_services.simulation.checks.findings import require
@@ -87,6 +88,35 @@ class PressureLimit(Constraint):
             furthest = np.argsort(-worst, axis=0, kind="stable")[: self.excused]
             np.put_along_axis(excess, furthest[None], np.nan, axis=1)
         return excess
+
+    def cautions(self, trial: Trial) -> Iterator[str]:
+        """Name the junctions that the share excuses, by why they are outside."""
+        if not self.excused:
+            return
+        network, count = trial.network, len(self.min_m)
+        pressure_m = trial.run.without_idle(trial.pressure_m)[:, :count, 0]
+        lowest_m, highest_m = np.fmin.reduce(pressure_m), np.fmax.reduce(pressure_m)
+        is_low, is_high = lowest_m < self.min_m, highest_m > self.max_m
+        swings = highest_m - lowest_m > self.max_m - self.min_m
+        is_always_low = highest_m < self.min_m
+        causes = {
+            "the pressure swings by more than the limits allow": swings,
+            "the ground is too high for the head that supplies it": is_always_low & ~swings,
+            "too much head is lost at times of high flow": is_low & ~is_always_low & ~swings,
+            "the ground is too low for the head that supplies it": is_high & ~swings,
+        }
+        is_worst_low = self.min_m - lowest_m >= highest_m - self.max_m
+        beyond_m = np.maximum(self.min_m - lowest_m, highest_m - self.max_m)
+        for cause, is_so in causes.items():
+            if len(order := np.flatnonzero(is_so)[np.argsort(-beyond_m[is_so], kind="stable")]):
+                ids = [network.node_ids[junction] for junction in order]
+                worst_m = np.where(is_worst_low, lowest_m, highest_m)[order[0]]
+                yield (
+                    f"'share' leaves {listing(ids)} outside the pressure limits, where {cause}; "
+                    f"{ids[0]} has {network.units.pressure(worst_m)}"
+                    + ", so its demand would not be met"
+                    * bool(worst_m < 0)
+                )
 
     def explain(self, trial: Trial, step: int, element: int) -> tuple[str, str]:
         network, found = trial.network, trial.pressure_m[step, element, 0]

@@ -20,6 +20,8 @@ def cautions(problem: Problem, trial: Trial) -> Iterator[str]:
     """`trial` is the design's normal run."""
     yield from _drawn_down(problem, trial)
     yield from _suction(trial)
+    for constraint in problem.constraints:
+        yield from constraint.cautions(trial)
     if (spilled := spilled_m3(trial.network, trial.run)) is not None:
         for tank in np.flatnonzero(spilled.any(axis=(0, 2))).tolist():
             words = imbalance_words(trial.network, tank, spilled[:, tank, 0])
