@@ -137,3 +137,9 @@ def test_the_commands(client, server, tmp_path):
     assert fire.flow_m3_s == pytest.approx(0.031545, abs=1e-6)
     definition.spec.search.evaluations = 30
     assert all(design.feasible for design in client.submit(definition).result().designs)
+
+
+def test_a_first_study_warns_of_pressures_that_no_pipe_explains(client):
+    notices = client.first_study(packaged("ky11")).notices
+    (absurd,) = (notice.message for notice in notices if notice.code == "absurd_pressure")
+    assert "J-273" in absurd and "psi" in absurd

@@ -25,6 +25,7 @@ _MOST_SIZES = 12
 # A consumer needs another remedy unless the widest pipes everywhere would leave it this much to
 # spare. With less, miles of main would be replaced for the last bit of friction.
 _WITHIN_REACH_M = 5 * _PSI_M
+_ABSURD_M = -1000
 
 _STUDY = """\
 # A first study, which runs as it stands: headworks run THIS_FILE --out out
@@ -158,6 +159,14 @@ class FirstStudyWriter:
             notices.append(Notice(words, network, "warning", "beyond_pipes"))
             pressure = _PRESSURE_BUT.format(limit=limit, ids=_id_list(beyond))
             advisory = _ADVISORY.format(limit=limit, ids="*beyond_pipes")
+        figures = sorted(zip(survey.pressure_m, survey.consumers, strict=False))
+        if absurd := [id for found_m, id in figures if found_m < _ABSURD_M]:
+            words = (
+                f"at the peak, EPANET gives {listing(absurd)} as little as "
+                f"{self._pressure(figures[0][0])}; no real pipe loses so much, so look for a pump "
+                "or a valve that shuts there, or a wrong diameter, before you trust a design"
+            )
+            notices.append(Notice(words, network, "warning", "absurd_pressure"))
         if len(beyond) == len(survey.consumers) > 0:
             pressure = "  - pressure: {min: 0 m, nodes: with_demand}\n"
             advisory = _ADVISORY.format(limit=limit, ids="with_demand")
