@@ -63,23 +63,15 @@ def server_with_ray():
     definition.spec.problem.uncertainty.fresh_samples = 10
     definition.spec.search.designs = 2
     serve = ("serve", "--listen", "127.0.0.1:0", "--workers", "1", "--data-dir", "datos")
-    with started(*serve) as (server, address), headworks.connect(address) as client:
+    with started(*serve) as (_, address), headworks.connect(address) as client:
         second = subprocess.run([*COMMAND, *serve], capture_output=True, text=True)
         assert "another server is using" in second.stderr, second.stderr
-        idle_s = ray_worker_seconds(server)
-        study = client.submit(definition, evaluations=600)
+        # `serve` has only Ray's workers score a study, which would wait for ever without them.
+        study = client.submit(definition, evaluations=200)
         assert study.result().feasible
-        assert ray_worker_seconds(server) > idle_s + 1
         with started("gateway", "--listen", "127.0.0.1:0", "--server", address) as (_, gateway):
             url = f"http://{gateway}/v1/studies/{study.id}/files/designs/design-001.inp"
             assert build_opener(ProxyHandler({})).open(url).read() == study.result().designs[0].inp
-
-
-def ray_worker_seconds(server):
-    """Ray's workers are the only processes that lie three below the command and do much work."""
-    nodes = [one for child in psutil.Process(server.pid).children() for one in child.children()]
-    workers = [one for node in nodes for one in node.children(recursive=True)]
-    return sum(worker.cpu_times().user for worker in workers)
 
 
 def main():

@@ -534,7 +534,9 @@ class SurveyPipesResponse(_message.Message):
 
     @_builtins.property
     def widened_pressure_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The same, with no pipe narrower than the widest on offer."""
+        """The same, with no pipe narrower than the widest on offer. If that run fails, pipes are made at
+        most twice as wide, or less.
+        """
 
     def __init__(
         self,

@@ -20,6 +20,8 @@ from headworks_services.simulation.network.reading import read_network
 # Modellers join a tank, a pump or a valve to the mains by a pipe that loses no head: one that is
 # very short, or has such stock figures as 99 in and a C-factor of 199.
 _SHORTEST_M, _WIDEST_M, _SMOOTHEST_C = 1.0, 2.5, 190
+# With next to no friction, tanks may swing so fast that a run fails. Then less widening must do.
+_WIDENINGS = (np.inf, 2, 1.5, 1.25)
 
 
 def survey(request: SurveyPipesRequest) -> SurveyPipesResponse:
@@ -36,17 +38,21 @@ def survey(request: SurveyPipesRequest) -> SurveyPipesResponse:
     if not network.duration_s:
         network = overridden(network, Overrides(times=Overrides.Times(start_s=response.peak_s)))
     filed = Variants.as_filed(balanced(network, findings))
-    widened = replace(filed, diameter_m=np.maximum(filed.diameter_m, request.widest_m))
     consumers = np.flatnonzero(network.has_demand)
     response.consumers.extend(network.node_ids[junction] for junction in consumers.tolist())
-    for variants, lowest_m in (
-        (filed, response.pressure_m),
-        (widened, response.widened_pressure_m),
-    ):
-        run = engine.solve(variants, Need.HEADS)
-        if not run.failures:
-            head_m = run.head_m[:, consumers, 0].min(axis=0)
-            lowest_m.extend((head_m - network.elevation_m[consumers]).tolist())
+
+    def lowest_m(factor: float) -> list[float]:
+        """With pipes up to so many times as wide; empty if that run fails."""
+        wider_m = np.maximum(
+            np.minimum(factor * filed.diameter_m, request.widest_m), filed.diameter_m
+        )
+        run = engine.solve(replace(filed, diameter_m=wider_m), Need.HEADS)
+        if run.failures:
+            return []
+        return list(run.head_m[:, consumers, 0].min(axis=0) - network.elevation_m[consumers])
+
+    response.pressure_m.extend(lowest_m(1))
+    response.widened_pressure_m.extend(next(filter(None, map(lowest_m, _WIDENINGS)), []))
     return response
 
 
