@@ -7,10 +7,11 @@ route to anywhere else.
 import ctypes
 import os
 import shutil
+import socket
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -54,6 +55,27 @@ class Machine:
         return node
 
 
+def in_background(function, *arguments):
+    threading.Thread(target=function, args=arguments, daemon=True).start()
+
+
+def relay(door, address):
+    """Pass what comes to a socket of the test's network on to an address of this thread's."""
+
+    def copy(source, target):
+        with source, suppress(OSError):
+            while data := source.recv(65536):
+                target.sendall(data)
+
+    host, port = address.rsplit(":", 1)
+    with suppress(OSError):
+        while True:
+            outer, _ = door.accept()
+            inner = socket.create_connection((host, int(port)))
+            in_background(copy, outer, inner)
+            in_background(copy, inner, outer)
+
+
 @pytest.fixture
 def cluster():
     """Yield a client, and the process of each node."""
@@ -79,11 +101,11 @@ def cluster():
             joining = (f"--address={HEAD}:{PORT}", "--num-cpus=1")
             nodes.append(machine.start_ray(address, environment, *joining))
 
-        # A socket in the file system is the only way in.
         options = ("--ray-address", f"{HEAD}:{PORT}", "--ray-node")
-        serving = served("all", *options, listen=f"unix:{folder}/socket", env=environment)
-        server = head.call(stack.enter_context, serving)
-        yield stack.enter_context(headworks.connect(server.address)), nodes
+        server = head.call(stack.enter_context, served("all", *options, env=environment))
+        door = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        head.call(in_background, relay, door, server.address)
+        yield stack.enter_context(headworks.connect(f"127.0.0.1:{door.getsockname()[1]}")), nodes
 
 
 def is_working(node):
