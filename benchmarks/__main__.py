@@ -46,6 +46,7 @@ BENCHMARKS = {
     "inspection": inspection.inspection,
     "checks": rehabilitation.checks,
     "d_town": rehabilitation.d_town,
+    "correlated_tank": rehabilitation.correlated_tank,
     "fire": rehabilitation.fire,
     "leakage": operations.leakage,
     "scada_loop": operations.scada_loop,

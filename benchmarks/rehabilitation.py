@@ -1,6 +1,7 @@
 """Upgrades of existing networks: published figures, D-Town, and a tank for a fire."""
 
 import json
+import runpy
 import time
 
 import numpy as np
@@ -30,6 +31,20 @@ def run_example(name, options, network=None):
     with headworks.local(workers=2) as client:
         result = client.submit(study, time_limit_s=limit_s).result()
     return result, time.monotonic() - started
+
+
+def correlated_tank(options):
+    """The last of the designs of examples/compare_designs.py, with the demo's time limit."""
+    variant = runpy.run_path(str(EXAMPLES / "compare_designs.py"))["variant"]
+    yield ["Seed", "Cost", "Feasible on fresh samples", "Evaluations"]
+    with headworks.local(workers=2) as client:
+        for seed in (1, 2, 3):
+            study = variant(tank=True, correlation=0.5)
+            limit_s = options.share * study.spec.search.time_limit_s
+            result = client.submit(study, seed=seed, time_limit_s=limit_s).result()
+            best = result.designs[0]
+            holds = "yes" if best.feasible else "no"
+            yield [str(seed), f"{best.objectives['cost']:,.0f}", holds, f"{result.evaluations:,}"]
 
 
 def checks(options):
