@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import sys
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -26,13 +25,15 @@ def _swept_root() -> str:
 
 
 class ScratchFile:
-    """An empty file with a `name` that an input file can hold. On Linux it touches no disk.
+    """An empty file with a `name` that an input file can hold. If it can, it touches no disk.
 
     Close it only after EPANET has, since Windows does not delete a file that is open.
     """
 
     def __init__(self) -> None:
-        if sys.platform == "linux":
+        # Conda's Python lacks the call even on Linux.
+        self._is_in_memory = hasattr(os, "memfd_create")
+        if self._is_in_memory:
             self._descriptor = os.memfd_create("epanet")
             self.name = f"/proc/self/fd/{self._descriptor}"
         else:
@@ -42,7 +43,7 @@ class ScratchFile:
 
     def close(self) -> None:
         os.close(self._descriptor)
-        if sys.platform != "linux":
+        if not self._is_in_memory:
             # A virus scanner may have it open for a moment, which must not fail the run.
             with contextlib.suppress(OSError):
                 self.path.unlink()
