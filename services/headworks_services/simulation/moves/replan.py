@@ -65,7 +65,8 @@ class Replan(Move):
         if measured is None:
             return parent.genes
         first, model, columns = measured
-        plans, found = [first] * len(_DOUBTS), []
+        plans = [first] * len(_DOUBTS)
+        found: list[_Plan] = []
         per_step = self._blocks / self._schedule.steps
         doubts = np.array(_DOUBTS) * per_step
         for _ in range(1 + _MENDS):

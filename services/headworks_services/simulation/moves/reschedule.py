@@ -147,7 +147,7 @@ def _points(parent: Parent, runs: ScheduleRuns, genes: Sequence[Floats]) -> list
         return _Point(own, runs.objective(trial), np.concatenate(parts))
 
     trials = runs.trials([parent.problem.space.candidates(own[None]) for own in genes])
-    return [trial and point(own, trial) for own, trial in zip(genes, trials, strict=True)]
+    return [point(own, trial) if trial else None for own, trial in zip(genes, trials, strict=True)]
 
 
 def _best_step(slopes: Floats, excess: Floats, room: Floats) -> Floats:

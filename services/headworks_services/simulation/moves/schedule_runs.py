@@ -63,7 +63,7 @@ class ScheduleRuns:
                     yield case, np.fmin(np.fmax(excess, -1e3), _MOST_EXCESS)
 
 
-def _judged(problem: Problem, trial: Trial) -> list[tuple[Trial, Sequence[Constraint]]]:
+def _judged(problem: Problem, trial: Trial) -> list[tuple[Trial, list[Constraint]]]:
     return [(trial, problem.constraints)] + [
         (case, one.constraints)
         for one in problem.limited
