@@ -89,7 +89,8 @@ def _timed(text, with_age):
     """Each candidate has a twentieth of its pipes wider by a quarter."""
     today, random = filed(text), np.random.default_rng(1)
     network = today.network
-    factors = 1 + 0.25 * (random.random((CANDIDATES, *today.diameter_m.shape)) < 0.05)
+    count = CANDIDATES if network.pipe_count < 2000 else CANDIDATES // 4
+    factors = 1 + 0.25 * (random.random((count, *today.diameter_m.shape)) < 0.05)
     candidates = [replace(today, diameter_m=today.diameter_m * one) for one in factors]
     solver = Population(network, MAX_STEPS)
     with tempfile.TemporaryDirectory() as folder:
@@ -111,7 +112,7 @@ def _timed(text, with_age):
 
     ours()
     rounds = [
-        (np.mean([theirs(3 * at + one) for one in range(3)]), processor_seconds(ours) / CANDIDATES)
+        (np.mean([theirs(3 * at + one) for one in range(3)]), processor_seconds(ours) / count)
         for at in range(ROUNDS)
     ]
     return *np.median(rounds, axis=0), np.median(np.divide(*np.transpose(rounds)))
