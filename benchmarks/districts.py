@@ -71,8 +71,9 @@ def e_town(options):
     yield ["E-Town", "Headworks", "Gilbert et al."]
     yield ["hours run, and steps", f"{run.time_s[-1] / 3600:.0f}, {len(run.time_s):,}", "168"]
     yield ["districts", f"{len(found.districts)}", "31"]
-    is_whole = found.are_connected and not found.left_out
-    yield ["connected, with all demand", "yes" if is_whole else "no", ""]
+    yield ["demand nodes in no district", f"{len(found.left_out)}", ""]
+    strays = f"{len(found.strays)}; {sum(found.strays.values())}"
+    yield ["junctions that a shut link parts from their district; those with demand", strays, ""]
     yield ["most entrances", f"{max(found.entrances)}", ""]
     yield ["deviation of volumes over their mean", f"{variation:.2f}", "0.92"]
     yield ["demand nodes within 15 to 60 m at every step", f"{in_range:.2%}", "all"]

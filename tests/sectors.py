@@ -38,9 +38,15 @@ def audit(inp, runs):
                 volumes[of[node]] += sign * passed_m3[link]
                 entrances[of[node]] |= {id} if (sign * flow[:, link]).max() > 1e-5 else set()
     has_demand = run.demand[:, : run.junctions].max(axis=0) > 0
+    strays = [
+        id
+        for ids in districts.values()
+        for id in ids - max(nx.connected_components(graph.subgraph(ids)), key=len)
+    ]
     return SimpleNamespace(
         districts=districts,
-        are_connected=all(nx.is_connected(graph.subgraph(ids)) for ids in districts.values()),
+        are_connected=not strays,
+        strays={id: bool(has_demand[run.nodes.index(id)]) for id in strays},  # whether it draws
         left_out=[run.nodes[at] for at in np.flatnonzero(has_demand) if run.nodes[at] not in of],
         entrances=[len(entrances[name]) for name in districts],
         volume_m3=np.array(list(volumes.values())),
