@@ -10,7 +10,9 @@ NODE_READY := $(if $(shell command -v npm),examples/node/node_modules/.ready)
 demo: $(READY)
 	$(BIN)/headworks run examples/robust_tank.yaml --out out/demo
 
+# The tests start many servers, which must not each compile the source where Python caches nothing.
 test: $(READY) $(NODE_READY)
+	$(BIN)/python -m compileall -q clients/python services
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # make test-system [ONLY=tests/system/FILE.py]. docs/deployment.md says what it needs.

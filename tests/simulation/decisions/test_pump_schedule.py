@@ -52,10 +52,13 @@ def test_the_search_finds_the_schedule_that_brute_force_finds(client, compiled):
     problem = compiled(study(**settings))
     every = np.array(list(itertools.combinations_with_replacement(range(13), 3)))
     objectives, violations, _ = problem.evaluate(every)
-    result = client.submit(study(**settings), evaluations=1000).result()
-    best = result.designs[0]
-    assert result.converged and result.evaluations <= len(every)
+    best = client.submit(study(**settings), evaluations=22).result().designs[0]
     assert best.objectives["cost"] == pytest.approx(objectives[~violations.any(axis=1)].min())
+
+
+def test_a_search_with_no_schedule_left_to_try_stops(client):
+    result = client.submit(study(pumps=["P1"], step="8 h", max_starts=1), evaluations=1000).result()
+    assert result.converged and result.evaluations <= 4**3
 
 
 def test_the_last_plan_is_the_first_candidate(compiled):

@@ -197,7 +197,7 @@ def test_the_search_finds_what_brute_force_finds(client, compiled):
     objectives, violations, _ = problem.evaluate(every)
     assert violations[0].any()
     definition = upgrade(decisions, pumped().replace(b"48:00", b"24:00"), **more)
-    best = client.submit(definition, evaluations=100).result().designs[0]
+    best = client.submit(definition, evaluations=64).result().designs[0]
     assert best.feasible
     assert best.objectives["cost"] == objectives[~violations.any(axis=1)].min()
 

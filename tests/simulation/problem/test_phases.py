@@ -84,7 +84,7 @@ def test_renewals_count_from_the_phase_that_builds():
 
 def test_too_little_money_mends_what_it_can_and_lists_the_rest(client):
     keys = village([120_000, 120_000, 0])
-    result = client.submit(headworks.load_study(keys, network=NETWORK.encode()), evaluations=300)
+    result = client.submit(headworks.load_study(keys, network=NETWORK.encode()), evaluations=100)
     result = result.result()
     design = result.designs[0]
     assert not design.feasible

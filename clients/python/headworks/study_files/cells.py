@@ -156,6 +156,8 @@ def id_of(cell: Any, place: str) -> str:
 
 def _bare(text: str) -> str:
     """Drop currency signs, and spaces and apostrophes between thousands."""
+    if text.replace(".", "").isdigit():  # nearly every cell of a long history
+        return text
     return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", without_currency(text)).strip()
 
 
