@@ -62,6 +62,7 @@ BENCHMARKS = {
     "e_town": districts.e_town,
     "soak": soak.soak,
     "memory": memory.memory,
+    "long_study": memory.long_study,
     "refusals": refusals.refusals,
     "load": service.load,
     "dispatch": service_scaling.dispatch,
