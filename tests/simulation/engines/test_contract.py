@@ -10,7 +10,7 @@ from headworks_services.simulation.checks.findings import Findings
 from headworks_services.simulation.engines.epanet import Epanet
 from headworks_services.simulation.engines.interface import Need, Variants, Window
 from headworks_services.simulation.engines.population.engine import Population
-from headworks_services.simulation.engines.windows import state_at
+from headworks_services.simulation.engines.windows import joined, state_at
 from headworks_services.simulation.network.reading import read_network
 from tests import stock
 from tests.towns import Town
@@ -133,6 +133,28 @@ def test_a_window_goes_on_from_the_state_of_the_whole_run(engine, seed):
         is_within = (whole.time_s >= start_s) & (whole.time_s <= start_s + 4 * 3600)
         theirs_m = hourly(whole.time_s[is_within], whole.head_m[is_within])
         assert hourly(part.time_s, part.head_m) == pytest.approx(theirs_m, abs=0.01)
+
+
+@pytest.mark.parametrize("needs", [Need.HEADS, Need.AGE, *ALL, ALL])
+def test_windows_are_joined_though_one_was_left_to_epanet(needs):
+    variants = filed(Town(0).text)
+    engines = [kind(variants.network, 5000) for kind in (OwnWorkOnly, Epanet)]
+    whole = engines[1].solve(variants, ALL)
+    windows = [Window(state_at(variants.network, whole, at_s), 7200) for at_s in (14_400, 36_000)]
+    mixed, alike = (
+        joined(
+            [
+                one.solve(replace(variants, window=at), needs)
+                for one, at in zip(pair, windows, strict=True)
+            ],
+            windows,
+        )
+        for pair in (engines, engines[1:] * 2)
+    )
+    assert mixed.head_m == pytest.approx(alike.head_m, abs=0.01)
+    for name in ("demand_m3_s", "supply_m3_s", "flow_m3_s", "power_w", "link_state"):
+        if getattr(alike, name).size:
+            assert getattr(mixed, name).shape == getattr(alike, name).shape
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 7])

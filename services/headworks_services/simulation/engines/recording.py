@@ -163,7 +163,10 @@ def one_after_another(runs: list[Hydraulics], starts_s: list[int]) -> Hydraulics
 def _joined(runs: list[Hydraulics], time_s: Floats, step_s: Floats, axis: int) -> Hydraulics:
     joined = Hydraulics(time_s, step_s, runs[0].head_m)
     for name in _BY_STEP:
-        setattr(joined, name, np.concatenate([getattr(run, name) for run in runs], axis=axis))
+        arrays = [getattr(run, name) for run in runs]
+        # The runs may be of both engines, and one may have recorded more than was asked for.
+        if len({array.shape[1] for array in arrays}) == 1:
+            setattr(joined, name, np.concatenate(arrays, axis=axis))
     if masks := [run.cut_off for run in runs if run.cut_off is not None]:
         for name in ("cut_off", "unserved"):
             parts = [
