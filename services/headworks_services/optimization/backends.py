@@ -74,8 +74,8 @@ class Backends:
         request = pb.DescribeNetworkRequest(network=network)
         return self.simulation.DescribeNetwork(request, timeout=_QUICK_S).warnings
 
-    def compile(self, problem: Problem) -> pb.CompileProblemResponse:
-        request = pb.CompileProblemRequest(problem=problem)
+    def compile(self, problem: Problem, search_s: float = 0) -> pb.CompileProblemResponse:
+        request = pb.CompileProblemRequest(problem=problem, search_time_s=search_s)
         return self.simulation.CompileProblem(request, timeout=_QUICK_S)
 
     def sample(self, template: SampleRequest, seed: int) -> Matrix:
@@ -116,14 +116,16 @@ class Evaluated:
 class Simulator:
     """One problem on the simulation service, which is sent again whenever that has forgotten it."""
 
-    def __init__(self, backends: Backends, problem: Problem, workers: int) -> None:
+    def __init__(
+        self, backends: Backends, problem: Problem, workers: int, search_s: float = 0
+    ) -> None:
         self._backends, self.problem, self._workers = backends, problem, workers
-        self.compiled = self._compile()
+        self.compiled = self._compile(search_s)
         # Set once the population solver has proved to disagree with EPANET.
         self.is_on_epanet = False
 
-    def _compile(self) -> pb.CompiledProblem:
-        response = self._backends.compile(self.problem)
+    def _compile(self, search_s: float = 0) -> pb.CompiledProblem:
+        response = self._backends.compile(self.problem, search_s)
         refuse_errors(response.diagnostics)
         return response.compiled
 

@@ -65,7 +65,8 @@ class StudyRun:
         self._settings, self._backends, self._signals = spec.search, backends, signals
         self._report, self._checkpoint = report, checkpoint
         self._checkpoint_every_s = checkpoint_every_s
-        self._simulator = Simulator(backends, spec.problem, spec.search.workers)
+        search_s = min(filter(None, [spec.search.time_limit_s, spec.search.deadline_s]), default=0)
+        self._simulator = Simulator(backends, spec.problem, spec.search.workers, search_s)
         self._problem = self._simulator.compiled
         self._genome = genome_of(self._problem.genes)
         self._limits, self._search_due = pb.Search(), math.inf

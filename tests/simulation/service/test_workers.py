@@ -12,7 +12,7 @@ import pytest
 
 import headworks
 from headworks_services.simulation.service import ray_launcher
-from tests.models import BASE, HILLSIDE, outcome, study
+from tests.models import BASE, HILLSIDE, outcome, quick_example, study
 from tests.problems import Compiled
 from tests.servers import eventually, served
 
@@ -47,6 +47,13 @@ def test_a_lost_worker_changes_no_score_and_a_candidate_that_keeps_losing_them_f
         _, violations, failures = call.result()
         assert (failures, np.isinf(violations).all()) == ({0: "the worker crashed"}, True)
         assert problem.evaluate(genes, samples)[0] == undisturbed[0]
+
+
+def test_a_local_run_starts_no_ray_for_a_short_search():
+    before = set(psutil.Process().children(recursive=True))
+    with headworks.local(workers=2) as client:
+        client.submit(quick_example(2, 2), time_limit_s=5).result()
+        assert len(set(psutil.Process().children(recursive=True)) - before) == 1
 
 
 @pytest.fixture

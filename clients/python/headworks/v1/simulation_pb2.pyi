@@ -666,6 +666,11 @@ class CompileProblemRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PROBLEM_FIELD_NUMBER: _builtins.int
+    SEARCH_TIME_S_FIELD_NUMBER: _builtins.int
+    search_time_s: _builtins.float
+    """How long the caller is about to search, if it knows. A server that starts Ray on demand does not
+    start it for a search that is too short to gain by it.
+    """
     @_builtins.property
     def problem(self) -> _problem_pb2.Problem:
         """The problem."""
@@ -674,10 +679,11 @@ class CompileProblemRequest(_message.Message):
         self,
         *,
         problem: _problem_pb2.Problem | None = ...,
+        search_time_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem", "search_time_s", b"search_time_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

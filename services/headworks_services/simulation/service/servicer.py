@@ -78,6 +78,7 @@ class SimulationServicer(SimulationServiceServicer):
             except RefusedError:
                 return pb.CompileProblemResponse(diagnostics=findings.diagnostics())
             self._problems.add(_key(compiled.problem_id), scorer)
+            self._workers.expect(request.search_time_s)
             return pb.CompileProblemResponse(diagnostics=findings.diagnostics(), compiled=compiled)
 
     def Evaluate(

@@ -10,6 +10,7 @@ import math
 import os
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -27,6 +28,11 @@ _T = TypeVar("_T")
 
 # A lazy Ray starts once tasks that suit it have kept the server itself busy for this long.
 _PATIENCE_S = 2.0
+# Its start takes the cores for several seconds. A search makes up for that only if it has Ray's
+# further workers for this long in all.
+_PAYBACK_S = 40.0
+# Confirming the designs of a short search may take this long after it.
+_CONFIRMING_S = 15.0
 # An autoscaler grows on pending tasks, so more are handed to Ray than it can run.
 _MOST_PENDING = 512
 
@@ -57,7 +63,7 @@ class Workers:
         self._node: subprocess.Popen[str] | None = None
         self._pools: dict[tuple[bool, int], ThreadPoolExecutor] = {}
         self._lock = threading.Lock()
-        self._busy_s = 0.0
+        self._busy_s = self._not_before = 0.0
         self._cluster: Cluster | None = None
         self._own_cores = threading.Semaphore(self.count)
         self._is_lazy = lazy
@@ -65,6 +71,11 @@ class Workers:
         self._folder = None if ray_address else ray_launcher.private_folder()
         if ray_address or not lazy:
             self._start_ray()
+
+    def expect(self, search_s: float) -> None:
+        """Let a lazy Ray wait for the end of a search that it would only slow down."""
+        is_short = 0 < search_s * (self.count - 1) < _PAYBACK_S
+        self._not_before = time.monotonic() + search_s + _CONFIRMING_S if is_short else 0.0
 
     def slots(self, problem: Cached, cap: int, is_long: bool = False) -> int:
         """Return how many tasks are worth making of one batch."""
@@ -137,8 +148,9 @@ class Workers:
         result, seconds = timed(problem.scorer, function, arguments)
         with self._lock:
             self._busy_s += seconds * (problem.scorer.gravity is None)
+            is_due = self._busy_s > _PATIENCE_S * self.count and time.monotonic() > self._not_before
             # Ray's processes take a gigabyte, and one worker is no quicker than one thread.
-            if self._busy_s > _PATIENCE_S * self.count and self.count > 1 and not self._started:
+            if is_due and self.count > 1 and not self._started:
                 self._started = True
                 threading.Thread(target=self._keep_ray, name="ray", daemon=True).start()
         return result, seconds
