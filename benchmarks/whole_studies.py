@@ -4,8 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +28,8 @@ def whole_studies(options):
         f"{rate:,.0f} candidates a second, {rate / bare:.1f} times the bare toolkit's rate",
     ]
     yield [
-        "Net6 for a week with 30 samples: the largest process",
-        f"{_largest_process_mb():,.0f} MB",
+        "Net6 for a week with 30 samples: the largest worker; the three services",
+        "{:,.0f} MB; {:,.0f} MB".format(*_peaks_mb()),
     ]
     yield ["compiling, in the first run of the demo's study", f"{_compiling_s():.0f} s"]
 
@@ -46,7 +46,7 @@ def _genetic_search():
     return result.evaluations / result.search_seconds, 1 / bare_s
 
 
-def _largest_process_mb():
+def _peaks_mb():
     text = with_line(packaged("Net6").read_text("latin-1"), "TIMES", "Duration", 168)
     parts = {
         "decisions": [{"pipe_size": {"keep_existing": True, "catalogue": catalogue(300, 600)}}],
@@ -55,25 +55,18 @@ def _largest_process_mb():
         "objectives": ["cost", "robustness"],
         "search": {"deterministic_share": 0, "evaluations": 8, "designs": 1, "algorithm": "nsga2"},
     }
-    peaks, done = [], threading.Event()
-
-    def watch():
-        while not done.wait(0.05):
-            for process in psutil.Process().children(recursive=True):
-                try:
-                    peaks.append(process.memory_info().rss)
-                except psutil.Error:
-                    continue
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        with served("all", "--workers", "2") as server, headworks.connect(server.address) as client:
-            client.submit(headworks.load_study(parts, network=text.encode("latin-1"))).result()
-    finally:
-        done.set()
-        watcher.join()
-    return max(peaks) / 1e6
+    study, worker, services = headworks.load_study(parts, network=text.encode("latin-1")), 0, 0
+    with (
+        served("all", "--workers", "2") as server,
+        headworks.connect(server.address) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        run = thread.submit(lambda: client.submit(study).result())
+        while not wait([run], 0.05).done:
+            services = max(services, psutil.Process(server.process.pid).memory_info().rss)
+            worker = max([worker, *(one.memory_info().rss for one in server.ray_workers())])
+        run.result()
+    return worker / 1e6, services / 1e6
 
 
 def _compiling_s():

@@ -244,6 +244,6 @@ def _runs_at_once(problem: Problem, lanes: int) -> int:
     instants = 8 * sum(scenario.instants for scenario in problem.limited)
     steps = network.regular_steps * (1 + len(problem.limited)) + instants
     if problem.is_sampled:
-        # Samples fill the lanes and need the memory, so allow for each control acting once a day.
-        steps += len(network.controls) * network.duration_s // 86_400
+        steps += len(network.controls) * network.duration_s // 86_400  # each acting once a day
+        steps *= 2  # samples fill the lanes, and need the memory
     return max(min(lanes, _BLOCK_VALUES // (steps * elements)), 1)
