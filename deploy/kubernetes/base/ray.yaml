@@ -76,8 +76,8 @@ spec:
                 initialDelaySeconds: 60
               # A node of four CPUs keeps part of one for itself, so it could not grant all four.
               resources:
-                requests: {cpu: "3", memory: 4Gi}
-                limits: {cpu: "4", memory: 4Gi}
+                requests: {cpu: "3", memory: 8Gi}
+                limits: {cpu: "4", memory: 8Gi}
               securityContext: *container-security
               volumeMounts: *mounts
           volumes: *volumes
