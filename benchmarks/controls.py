@@ -20,9 +20,9 @@ _RICHMONDS_PUMPED_TANKS = ["A", "B", "C", "D", "F"]
 _PUBLISHED = (
     ("Richmond_standard", 3, 105, 90.02, "López-Ibáñez's best; his median is 95.14"),
     ("van_zyl", 3, 30, 325.14, "López-Ibáñez; van Zyl et al. have 344.43"),
-    ("anytown_modified", 1, 8, 3900.25, "claimed optimum"),
-    ("anytown_modified", 2, 8, 3606.83, "claimed optimum"),
-    ("anytown_modified", 3, 8, 3575.54, "claimed optimum"),
+    ("anytown_modified", 1, 15, 3900.25, "claimed optimum"),
+    ("anytown_modified", 2, 15, 3606.83, "claimed optimum"),
+    ("anytown_modified", 3, 15, 3575.54, "claimed optimum"),
 )
 
 
