@@ -54,8 +54,8 @@ def test_a_problems_second_id_scores_it_with_epanet(compiled):
 class Disagreeing(Backends):
     """Has EPANET hold a limit 30 m higher than the population solver does."""
 
-    def compile(self, problem):
-        response = super().compile(problem)
+    def compile(self, problem, search_s=0):
+        response = super().compile(problem, search_s)
         stricter = super().compile(sizing(50).spec.problem).compiled
         response.compiled.epanet_problem_id = stricter.epanet_problem_id
         return response
