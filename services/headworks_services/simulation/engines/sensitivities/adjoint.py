@@ -1,226 +1,211 @@
-"""Transposed solves on the equations of one hydraulic step, linearized about its solution.
+"""Transposed solves on one hydraulic step, for sixteen quantities at a time in vector lanes.
 
-A link's flow changes by its conductance times the change in its head loss. Continuity then gives a
-symmetric matrix over the junctions, as in EPANET. A regulating valve holds one node's head and
-passes whatever flow that takes, which borders the matrix with one row for each such valve.
+A regulating valve holds one node's head and passes whatever flow that takes, which borders the
+matrix with one row for each such valve.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from headworks_services.serving.arrays import Floats, Ints
-from headworks_services.serving.kernels import bare_kernel, kernel
-from headworks_services.simulation.network.model import Network
-
-# m²/s. It keeps a zone without a fixed head solvable, as EPANET's closed links do.
-_LEAK = 1e-10
-
-
-class Pattern(NamedTuple):
-    """Where the Cholesky factor is not zero. Rows are junctions in elimination order."""
-
-    start: Ints  # by link, its start node
-    end: Ints
-    row: Ints  # by node; reservoirs and tanks follow the junctions
-    # Column c has its entries at first[c] : first[c + 1], and `below` has their rows in order.
-    first: Ints
-    below: Ints
+from headworks_services.serving.kernels import bare_kernel, inlined, stage
+from headworks_services.simulation.engines.sensitivities.factors import (
+    Pattern,
+    factorize,
+    leverages,
+)
+from headworks_services.simulation.engines.sensitivities.laws import Slopes
+from headworks_services.simulation.engines.vectors import LANES, Row, get, get_from, put, put_from
 
 
-def pattern_of(network: Network) -> Pattern:
-    counts = (network.junction_count, len(network.node_ids))
-    return _pattern(network.start.tobytes(), network.end.tobytes(), *counts)
+class _Equations(NamedTuple):
+    """The first four are one step of Slopes, and the next two are as `factorize` gives them."""
 
-
-@lru_cache(maxsize=32)
-def _pattern(starts: bytes, ends: bytes, junctions: int, nodes: int) -> Pattern:
-    """SuperLU orders and fills a matrix of the same shape, in which no entry cancels."""
-    start, end = (np.frombuffer(one, np.int64).copy() for one in (starts, ends))
-    inner = (start < junctions) & (end < junctions)
-    links = sparse.coo_array((np.ones(inner.sum()), (start[inner], end[inner])), (junctions,) * 2)
-    matrix = sparse.csgraph.laplacian(links + links.T) + 1e-6 * sparse.eye_array(junctions)
-    factors = splu(
-        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
-    lower = sparse.csc_array(sparse.tril(factors.L, -1))
-    lower.sort_indices()
-    row = np.concatenate([factors.perm_c, np.arange(junctions, nodes)]).astype(np.int64)
-    return Pattern(start, end, row, lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
-
-
-@bare_kernel
-def _slot(first: Ints, below: Ints, one: int, other: int) -> int:
-    slot = int(first[min(one, other)])
-    while below[slot] != max(one, other):
-        slot += 1
-    return slot
-
-
-@kernel
-def factorize(
-    pattern: Pattern, conductance: Floats, outflow: Floats, fixed: Ints
-) -> tuple[Floats, Floats]:
-    """Return 1 / D and L of the matrix L D Lᵀ. The first is 0 in the rows of fixed heads.
-
-    `outflow` has how fast each junction's outflow rises with its head. `fixed` lists the junctions
-    whose head is given.
-    """
-    first, below, junctions = pattern.first, pattern.below, len(outflow)
-    diagonal, lower = np.zeros(len(pattern.row)), np.zeros(len(below))
-    is_free = np.arange(len(pattern.row)) < junctions
-    for junction in fixed:
-        is_free[pattern.row[junction]] = False
-    for junction in range(junctions):
-        diagonal[pattern.row[junction]] = outflow[junction] + _LEAK
-    for link in range(len(conductance)):
-        start, end = pattern.row[pattern.start[link]], pattern.row[pattern.end[link]]
-        diagonal[start] += conductance[link]
-        diagonal[end] += conductance[link]
-        if is_free[start] and is_free[end]:
-            lower[_slot(first, below, start, end)] -= conductance[link]
-    inverse = np.zeros(len(pattern.row))
-    for column in range(junctions):
-        if is_free[column]:
-            inverse[column] = 1 / max(diagonal[column], _LEAK)
-        for slot in range(first[column], first[column + 1]):
-            ratio = lower[slot] * inverse[column]
-            diagonal[below[slot]] -= ratio * lower[slot]
-            for later in range(slot + 1, first[column + 1]):
-                lower[_slot(first, below, below[slot], below[later])] -= ratio * lower[later]
-            lower[slot] = ratio
-    return inverse, lower
-
-
-@kernel
-def leverages(pattern: Pattern, conductance: Floats, inverse: Floats, lower: Floats) -> Floats:
-    """Return the share of a flow between each link's ends that the link itself would carry.
-
-    It needs the inverse matrix only where the factor has entries (Takahashi's recurrence).
-    """
-    first, below = pattern.first, pattern.below
-    own, mutual = inverse.copy(), np.zeros(len(lower))
-    for column in range(len(first) - 2, -1, -1):
-        for slot in range(first[column], first[column + 1]):
-            mutual[slot] = -lower[slot] * own[below[slot]]
-            for other in range(first[column], first[column + 1]):
-                if other != slot:
-                    between = mutual[_slot(first, below, below[slot], below[other])]
-                    mutual[slot] -= lower[other] * between
-            own[column] -= lower[slot] * mutual[slot]
-    shares = np.empty(len(conductance))
-    for link in range(len(conductance)):
-        start, end = pattern.row[pattern.start[link]], pattern.row[pattern.end[link]]
-        resistance = own[start] + own[end]
-        if inverse[start] and inverse[end]:
-            resistance -= 2 * mutual[_slot(first, below, start, end)]
-        shares[link] = min(max(conductance[link] * resistance, 0.0), 1.0)
-    return shares
-
-
-@kernel
-def _substitute(pattern: Pattern, inverse: Floats, lower: Floats, sides: Floats) -> None:
-    """Solve in place, for right-hand sides by (side, row)."""
-    first, below, junctions = pattern.first, pattern.below, len(pattern.first) - 1
-    for side in sides:
-        for column in range(junctions):
-            value = side[column]
-            if value:  # a right-hand side has few entries, so most columns are passed over
-                for slot in range(first[column], first[column + 1]):
-                    side[below[slot]] -= lower[slot] * value
-        side[junctions:] = 0
-        for column in range(junctions - 1, -1, -1):
-            value = side[column] * inverse[column]
-            for slot in range(first[column], first[column + 1]):
-                value -= lower[slot] * side[below[slot]]
-            side[column] = value
-
-
-@kernel
-def _loads(pattern: Pattern, conductance: Floats, weights: Floats) -> Floats:
-    """Turn weights on heads and flows into weights on heads alone, by (quantity, row)."""
-    nodes = len(pattern.row)
-    loads = np.zeros((len(weights), nodes))
-    for quantity in range(len(weights)):
-        for node in range(nodes):
-            loads[quantity, pattern.row[node]] = weights[quantity, node]
-        for link in range(len(conductance)):
-            if weights[quantity, nodes + link]:
-                load = conductance[link] * weights[quantity, nodes + link]
-                loads[quantity, pattern.row[pattern.start[link]]] += load
-                loads[quantity, pattern.row[pattern.end[link]]] -= load
-    return loads
-
-
-@kernel
-def _responses(
-    pattern: Pattern, conductance: Floats, outflow: Floats, weights: Floats, adjoint: Floats
-) -> tuple[Floats, Floats]:
-    nodes = len(pattern.row)
-    by_flow, by_head = weights[:, nodes:].copy(), weights[:, :nodes].copy()
-    for quantity in range(len(weights)):
-        own, flows, heads = adjoint[quantity], by_flow[quantity], by_head[quantity]
-        for link in range(len(conductance)):
-            start, end = pattern.start[link], pattern.end[link]
-            flows[link] -= own[pattern.row[start]] - own[pattern.row[end]]
-            heads[start] += conductance[link] * flows[link]
-            heads[end] -= conductance[link] * flows[link]
-        for junction in range(len(outflow)):
-            heads[junction] -= outflow[junction] * own[pattern.row[junction]]
-    return by_flow, by_head
+    conductance: Floats
+    forcing: Floats
+    outflow: Floats
+    demand_m3_s: Floats
+    inverse: Floats
+    lower: Floats
+    valves: Ints  # the links that hold a head
+    held: Ints  # by valve, the junction whose head it holds
+    # By (block of valves, row, lane): how the heads follow each held one
+    following: Floats
+    border: Floats  # the inverse of the valves' own matrix
 
 
 class LinearStep:
-    """One step's equations, factorized.
+    """One of the steps of `slopes`, factorized. The junctions in `cut_off` answer to nothing."""
 
-    `conductance` is by link, and `outflow` as in `factorize`. The links in `valves` hold the heads
-    of the junctions in `held`. The junctions in `cut_off` answer to nothing.
-    """
-
-    def __init__(
-        self,
-        pattern: Pattern,
-        conductance: Floats,
-        outflow: Floats,
-        valves: Ints,
-        held: Ints,
-        cut_off: Ints,
-    ) -> None:
-        self._pattern, self._conductance, self._outflow = pattern, conductance, outflow
-        self._valves, self._held = valves, held
-        self._factors = factorize(pattern, conductance, outflow, np.concatenate([held, cut_off]))
+    def __init__(self, pattern: Pattern, slopes: Slopes, step: int, cut_off: Ints) -> None:
+        self._pattern = pattern
+        conductance, outflow = slopes.conductance[step], slopes.outflow[step]
+        valves = np.flatnonzero(slopes.held[step] >= 0)
+        held = slopes.held[step, valves]
+        factors = factorize(pattern, conductance, outflow, np.concatenate([held, cut_off]))
+        self._equations = equations = _Equations(
+            *(conductance, slopes.forcing[step], outflow, slopes.demand_m3_s[step]),
+            *(*factors, valves, held),
+            following=np.zeros((-(-len(valves) // LANES), len(pattern.row), LANES)),
+            border=np.empty((len(valves), len(valves))),
+        )
+        if len(valves):
+            _follow_valves(pattern, equations)
+            equations.border[:] = np.linalg.inv(equations.border)
 
     def leverages(self) -> Floats:
-        return leverages(self._pattern, self._conductance, *self._factors)
+        own = self._equations
+        return leverages(self._pattern, own.conductance, own.inverse, own.lower)
 
-    def responses(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return how some quantities answer to changes, each by (quantity, element).
+    def responses(
+        self, places: Ints, weights: Floats, with_demands: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return how some quantities answer to changes, each by (element, quantity).
 
-        A quantity is a row of `weights`: on each node's head, then on each link's flow. The changes
-        are a flow forced through a link, a rise in a given head, and a flow drawn at a junction.
+        A quantity is a column of `weights`, on the heads and flows at `places`. The changes are in
+        each link's parameter, in the head of each reservoir and tank, and if asked for in the
+        logarithm of each junction's demand.
         """
-        pattern, conductance = self._pattern, self._conductance
-        adjoint = _loads(pattern, conductance, weights)
-        _substitute(pattern, *self._factors, adjoint)
-        if len(self._valves):
-            adjoint += self._through_valves(weights, adjoint)
-        by_flow, by_head = _responses(pattern, conductance, self._outflow, weights, adjoint)
-        return by_flow, by_head, -adjoint[:, pattern.row[: len(self._outflow)]]
+        pattern, own = self._pattern, self._equations
+        links, nodes, junctions = len(pattern.start), len(pattern.row), len(own.outflow)
+        count = weights.shape[1]
+        padded = np.zeros((len(places), -(-count // LANES) * LANES))
+        padded[:, :count] = weights
+        found = np.empty((links + nodes - junctions + junctions * with_demands, padded.shape[1]))
+        rows = np.empty((2, nodes, LANES))
+        _respond(pattern, own, places, padded, found, rows, np.empty((2, len(own.held), LANES)))
+        sources_end = links + nodes - junctions
+        return found[:links, :count], found[links:sources_end, :count], found[sources_end:, :count]
 
-    def _through_valves(self, weights: Floats, adjoint: Floats) -> Floats:
-        """Water drawn at a held node counts as drawn at the other end of its valve."""
-        pattern, valves, held = self._pattern, self._valves, self._held
-        others = pattern.row[pattern.start[valves] + pattern.end[valves] - held]
-        # How the heads follow each held one
-        at_start, at_end = pattern.start == held[:, None], pattern.end == held[:, None]
-        pulls = np.hstack([np.zeros((len(held), len(pattern.row))), at_end * 1.0 - at_start])
-        following = _loads(pattern, self._conductance, pulls)
-        _substitute(pattern, *self._factors, following)
-        following[np.arange(len(held)), pattern.row[held]] = 1
-        signs = np.where(pattern.start[valves] == held, 1, -1)
-        given = adjoint[:, others] + signs * weights[:, len(pattern.row) + valves]
-        border = (1 + 1e-12) * np.eye(len(held)) - following[:, others]
-        return np.asarray(np.linalg.solve(border.T, given.T).T @ following)
+
+@inlined
+def _add(rows: Floats, row: int, value: Row) -> None:
+    put(rows, row, get(rows, row) + value)
+
+
+@stage
+def _substitute(pattern: Pattern, equations: _Equations, sides: Floats) -> None:
+    """Solve in place, for right-hand sides by (row, lane)."""
+    first, below, lower = pattern.first, pattern.below, equations.lower
+    junctions = len(first) - 1
+    for column in range(junctions):
+        value = get(sides, column)
+        for slot in range(first[column], first[column + 1]):
+            _add(sides, below[slot], -lower[slot] * value)
+    for row in range(junctions, len(sides)):
+        put(sides, row, 0.0)
+    for column in range(junctions - 1, -1, -1):
+        value = get(sides, column) * equations.inverse[column]
+        for slot in range(first[column], first[column + 1]):
+            value = value - lower[slot] * get(sides, below[slot])
+        put(sides, column, value)
+
+
+@inlined
+def _far_row(pattern: Pattern, equations: _Equations, valve: int) -> int:
+    """Return the row of the end of a valve that it does not hold."""
+    link = equations.valves[valve]
+    return int(pattern.row[pattern.start[link] + pattern.end[link] - equations.held[valve]])
+
+
+@bare_kernel
+def _follow_valves(pattern: Pattern, equations: _Equations) -> None:
+    """Fill in `following`, and `border` with the valves' own matrix."""
+    following, held = equations.following, equations.held
+    for valve in range(len(held)):
+        for link in range(len(pattern.start)):
+            start, end = pattern.start[link], pattern.end[link]
+            if start == held[valve] or end == held[valve]:
+                row = pattern.row[start + end - held[valve]]
+                following[valve // LANES, row, valve % LANES] += equations.conductance[link]
+    for block in range(len(following)):
+        _substitute(pattern, equations, following[block])
+    for valve in range(len(held)):
+        heads = following[valve // LANES, :, valve % LANES]
+        heads[pattern.row[held[valve]]] = 1
+        for other in range(len(held)):
+            equations.border[other, valve] = -heads[_far_row(pattern, equations, other)]
+        equations.border[valve, valve] += 1 + 1e-12
+
+
+@inlined
+def _through_valves(pattern: Pattern, equations: _Equations, adjoint: Floats, at: Floats) -> None:
+    """Water drawn at a held node counts as drawn at the other end of its valve.
+
+    `at[0]` comes with the weight on each valve's flow away from its held node.
+    """
+    given, drawn, count = at[0], at[1], len(equations.held)
+    for valve in range(count):
+        _add(given, valve, get(adjoint, _far_row(pattern, equations, valve)))
+    for valve in range(count):
+        put(drawn, valve, 0.0)
+        for other in range(count):
+            _add(drawn, valve, equations.border[valve, other] * get(given, other))
+    for valve in range(count):
+        heads = equations.following[valve // LANES, :, valve % LANES]
+        for row in range(len(adjoint)):
+            if heads[row]:
+                _add(adjoint, row, heads[row] * get(drawn, valve))
+
+
+@bare_kernel
+def _respond(
+    pattern: Pattern,
+    equations: _Equations,
+    places: Ints,
+    weights: Floats,
+    found: Floats,
+    rows: Floats,
+    at_valves: Floats,
+) -> None:
+    """Fill `found` with the three results of `responses`. The last two arrays are room to work."""
+    conductance, valves, held = equations.conductance, equations.valves, equations.held
+    links, nodes, junctions = len(pattern.start), len(pattern.row), len(equations.outflow)
+    adjoint, by_head = rows[0], rows[1]  # both by row
+    for first in range(0, weights.shape[1], LANES):
+        for row in range(nodes):
+            put(by_head, row, 0.0)
+        for valve in range(len(valves)):
+            put(at_valves[0], valve, 0.0)
+        # A weight on a flow is one on the heads at the link's ends.
+        for entry in range(len(places)):
+            weight = get_from(weights, entry, first)
+            link = places[entry] - nodes
+            if link < 0:
+                _add(by_head, pattern.row[places[entry]], weight)
+                continue
+            _add(by_head, pattern.row[pattern.start[link]], conductance[link] * weight)
+            _add(by_head, pattern.row[pattern.end[link]], -conductance[link] * weight)
+            for valve in range(len(valves)):
+                if valves[valve] == link:
+                    sign = 1.0 if pattern.start[link] == held[valve] else -1.0
+                    _add(at_valves[0], valve, sign * weight)
+        for row in range(nodes):
+            put(adjoint, row, get(by_head, row))
+        _substitute(pattern, equations, adjoint)
+        _through_valves(pattern, equations, adjoint, at_valves)
+
+        for link in range(links):
+            start, end = pattern.row[pattern.start[link]], pattern.row[pattern.end[link]]
+            by_flow = get(adjoint, end) - get(adjoint, start)
+            put_from(found, link, first, equations.forcing[link] * by_flow)
+            # Only a head that is given can be changed.
+            if not (equations.inverse[start] and equations.inverse[end]):
+                _add(by_head, start, conductance[link] * by_flow)
+                _add(by_head, end, -conductance[link] * by_flow)
+        for entry in range(len(places)):
+            link = places[entry] - nodes
+            if link >= 0:
+                forced = equations.forcing[link] * get_from(weights, entry, first)
+                put_from(found, link, first, get_from(found, link, first) + forced)
+        for valve in range(len(valves)):
+            row = pattern.row[held[valve]]
+            leaked = equations.outflow[held[valve]] * get(adjoint, row)
+            put_from(found, valves[valve], first, get(by_head, row) - leaked)
+        for row in range(junctions, nodes):
+            put_from(found, links + row - junctions, first, get(by_head, row))
+        first_demand = links + nodes - junctions
+        for junction in range(len(found) - first_demand):
+            by_demand = -equations.demand_m3_s[junction] * get(adjoint, pattern.row[junction])
+            put_from(found, first_demand + junction, first, by_demand)

@@ -4,6 +4,7 @@ Each step gives its own answers by transposed solves. The tanks carry them throu
 fills a tank faster, its level then acts on later steps, and the switches that it trips move.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.simulation.engines.interface import Hydraulics, Variants
-from headworks_services.simulation.engines.sensitivities.adjoint import LinearStep, pattern_of
+from headworks_services.simulation.engines.sensitivities.adjoint import LinearStep
+from headworks_services.simulation.engines.sensitivities.factors import pattern_of
 from headworks_services.simulation.engines.sensitivities.laws import slopes_at
 from headworks_services.simulation.engines.sensitivities.storage import Storage
 from headworks_services.simulation.engines.sensitivities.totals import Total
@@ -61,7 +63,11 @@ def sensitivities(
 
 
 class _Sweep:
-    """Parameters are the links', then the tanks' start levels, then the demands."""
+    """Parameters are the links', then the tanks' start levels, then the demands.
+
+    The stores are each tank's volume, and then each total so far. There are few of them, so all
+    that a span does to them is gathered in small matrices before it meets the many parameters.
+    """
 
     def __init__(
         self,
@@ -83,7 +89,13 @@ class _Sweep:
         self._linearized = np.union1d(np.array(middles, np.int64), steps)
         self._slopes = slopes_at(variants, run, self._linearized, with_demands)
         self._links, self._tanks = len(network.link_ids), len(network.tank_list)
-        self._count = self._links + self._tanks + network.junction_count * with_demands
+        self._with_demands = with_demands
+        self._identity = np.eye(self._tanks + len(totals))
+        self._inlets = np.flatnonzero(self._storage.inlets.any(axis=0))
+        self._signs = self._storage.inlets[:, self._inlets].T
+        self._stores_places = np.concatenate(
+            [len(network.node_ids) + self._inlets, *(total.places for total in totals)]
+        )
         self._latest: tuple[int, LinearStep] | None = None
 
     def _split(self, most_spans: int | None) -> list[tuple[int, int]]:
@@ -109,88 +121,93 @@ class _Sweep:
 
     def _linear(self, step: int) -> LinearStep:
         if self._latest is None or self._latest[0] != step:
-            slopes, row = self._slopes, self._linearized.searchsorted(step)
-            valves = np.flatnonzero(slopes.held[row] >= 0)
-            cut_off = self._run.cut_off
-            linear = LinearStep(
-                self._pattern,
-                slopes.conductance[row],
-                slopes.outflow[row],
-                valves,
-                slopes.held[row, valves],
-                valves[:0] if cut_off is None else np.flatnonzero(cut_off[step, :, 0]),
-            )
-            self._latest = (step, linear)
+            row, is_cut_off = int(self._linearized.searchsorted(step)), self._run.cut_off
+            cut_off = np.flatnonzero(() if is_cut_off is None else is_cut_off[step, :, 0])
+            self._latest = (step, LinearStep(self._pattern, self._slopes, row, cut_off))
         return self._latest[1]
 
-    def _answers(self, step: int, weights: Floats) -> tuple[Floats, Floats]:
-        """Return how quantities of one step answer to the parameters, and to the levels then."""
-        slopes, row = self._slopes, self._linearized.searchsorted(step)
-        by_flow, by_head, by_draw = self._linear(step).responses(weights)
-        direct = np.zeros((len(weights), self._count))
-        np.multiply(by_flow, slopes.forcing[row], out=direct[:, : self._links])
-        valves = np.flatnonzero(slopes.held[row] >= 0)
-        direct[:, valves] = by_head[:, slopes.held[row, valves]]
-        if self._count > self._links + self._tanks:
-            direct[:, self._links + self._tanks :] = by_draw * slopes.demand_m3_s[row]
-        return direct, by_head[:, self._network.tanks]
+    def _answers(self, step: int, places: Ints, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return how quantities of one step answer to the links, the levels then, and demands."""
+        by_link, by_source, by_demand = self._linear(step).responses(
+            places, weights, self._with_demands
+        )
+        return by_link, by_source[len(by_source) - self._tanks :], by_demand
 
     def through_time(self, moving_switches: bool) -> Sensitivities:
         storage, tanks, links = self._storage, self._tanks, self._links
-        width = len(self._network.node_ids) + links
-        # How each tank's volume, and then each total so far, answers to each parameter
-        stored = np.zeros((tanks + len(self._totals), self._count))
+        first_demand = links + tanks
+        count = first_demand + self._network.junction_count * self._with_demands
+        stored = np.zeros((count, len(self._identity)))  # by (parameter, store)
         rates = np.column_stack([storage.inflow_m3_s, *(total.rate for total in self._totals)])
-        readings = np.zeros((len(self._steps), self._count))
+        readings = np.zeros((len(self._steps), count))
         leverage, weight = np.zeros(links), np.full(links, 1e-300)
+        read = set(self._steps.tolist())
         for first, stop in self._spans:
-            area_m2 = storage.area_m2[first, :, None]
+            area_m2 = storage.area_m2[first]
             if storage.is_start[first]:
-                stored[:tanks] = 0
-                stored[:tanks, links : links + tanks] = np.diag(area_m2[:, 0])
-            levels = stored[:tanks] / area_m2
+                stored[:, :tanks] = 0
+                stored[links:first_demand, :tanks] = np.diag(area_m2)
+            # These turn the stores before a switch into the levels at it, and the stores after it.
+            to_levels, onward = self._identity[:, :tanks] / area_m2, self._identity.copy()
             tank = storage.trigger[first]
             if tank >= 0 and (moving_switches or storage.is_stuck[first, tank]):
                 before = rates[first - 1]
-                least = _LEAST_RISE_M_S * area_m2[tank, 0]
-                delay_s = -stored[tank] / np.copysign(max(abs(before[tank]), least), before[tank])
-                levels += np.outer(before[:tanks] / area_m2[:, 0], delay_s)
-                stored += np.outer(before - rates[first], delay_s)
-            if len(rows := np.flatnonzero(self._steps == first)):
-                weights = np.zeros((len(rows), width))
-                weights[np.arange(len(rows)), self._places[rows]] = 1
-                direct, by_level = self._answers(first, weights)
-                readings[rows] = direct + by_level @ levels
-                felt = np.abs(direct[:, :links]).sum(axis=0) + 1e-12
+                least = _LEAST_RISE_M_S * area_m2[tank]
+                delay_s_m3 = -1 / math.copysign(max(abs(before[tank]), least), before[tank])
+                to_levels[tank] += delay_s_m3 * before[:tanks] / area_m2
+                onward[tank] += delay_s_m3 * (before - rates[first])
+            if first in read:
+                rows = np.flatnonzero(self._steps == first)
+                by_link, by_level, by_demand = self._answers(
+                    first, self._places[rows], np.eye(len(rows))
+                )
+                found = stored @ (to_levels @ by_level)
+                found[:links] += by_link
+                found[first_demand:] += by_demand
+                readings[rows] = found.T
+                felt = np.abs(by_link) @ np.ones(len(rows)) + 1e-12
                 leverage += felt * self._linear(first).leverages()
                 weight += felt
-            if len(stored) and self._run.step_s[first:stop].any():
-                stored += self._gathered(first, stop, levels)
+            if stored.size and self._run.step_s[first:stop].any():
+                by_link, by_level, by_demand = self._gathered(first, stop)
+                settled = self._feedback(first, stop, by_level)
+                stored = stored @ (onward + to_levels @ by_level @ settled)
+                stored[:links] += by_link @ settled
+                stored[first_demand:] += by_demand @ settled
+            elif tank >= 0:
+                stored = stored @ onward
         if not len(self._steps) and self._latest:
             leverage, weight = self._latest[1].leverages(), np.ones(links)
         by_link, by_start_level, by_demand = np.split(
-            np.vstack([readings, stored[tanks:]]), [links, links + tanks], axis=1
+            np.vstack([readings, stored[:, tanks:].T]), [links, first_demand], axis=1
         )
         return Sensitivities(by_link, by_start_level, by_demand, leverage / weight)
 
-    def _gathered(self, first: int, stop: int, levels: Floats) -> Floats:
-        """Return what a span adds to the answers of the volumes and the totals."""
-        storage, tanks, nodes = self._storage, self._tanks, len(self._network.node_ids)
-        step_s = self._run.step_s[first:stop]
-        weights = np.zeros((tanks + len(self._totals), nodes + self._links))
-        weights[:tanks, nodes:] = storage.inlets * (step_s @ ~storage.is_stuck[first:stop])[:, None]
-        for row, total in enumerate(self._totals, tanks):
-            np.add.at(weights[row], total.places, step_s @ total.slopes[first:stop])
-        direct, by_level = self._answers((first + stop - 1) // 2, weights)
-        for row, total in enumerate(self._totals, tanks):
-            direct[row, self._network.pumps] += step_s @ total.by_speed[first:stop]
-        # As EPANET does, a single step goes by the levels at its start. A longer span goes by
-        # those near its middle, and by its last where tanks are so close that they would overshoot.
-        by_volume = by_level / storage.area_m2[first]
-        overshoots = np.abs(by_volume[:tanks]).sum(axis=1).max(initial=0) > 2
-        lead = 1 if overshoots else 0.5 - 0.5 / len(step_s)
-        gathered: Floats = direct + by_level @ levels
+    def _gathered(self, first: int, stop: int) -> tuple[Floats, Floats, Floats]:
+        """Do as `_answers` for what a span adds to the stores, while the levels stand still."""
+        tanks, step_s = self._tanks, self._run.step_s[first:stop]
+        weights = np.zeros((len(self._stores_places), len(self._identity)))
+        row = len(self._inlets)
+        weights[:row, :tanks] = self._signs * (step_s @ ~self._storage.is_stuck[first:stop])
+        for store, total in enumerate(self._totals, tanks):
+            weights[row : row + len(total.places), store] = step_s @ total.slopes[first:stop]
+            row += len(total.places)
+        answers = self._answers((first + stop - 1) // 2, self._stores_places, weights)
+        for store, total in enumerate(self._totals, tanks):
+            answers[0][self._network.pumps, store] += step_s @ total.by_speed[first:stop]
+        return answers
+
+    def _feedback(self, first: int, stop: int, by_level: Floats) -> Floats:
+        """Return what turns those additions into the ones with the levels moving.
+
+        As EPANET does, a single step goes by the levels at its start. A longer span goes by those
+        near its middle, and by its last where tanks are so close that they would overshoot.
+        """
+        tanks, settled = self._tanks, self._identity.copy()
+        by_volume = by_level / self._storage.area_m2[first, :, None]
+        overshoots = np.abs(by_volume[:, :tanks]).sum(axis=0).max(initial=0) > 2
+        lead = 1 if overshoots else 0.5 - 0.5 / (stop - first)
         if lead and tanks:
-            rise = np.linalg.solve(np.eye(tanks) - lead * by_volume[:tanks], gathered[:tanks])
-            gathered += lead * by_volume @ rise
-        return gathered
+            own = self._identity[:tanks, :tanks] - lead * by_volume[:, :tanks]
+            settled[:tanks] += np.linalg.solve(own, lead * by_volume)
+        return settled
