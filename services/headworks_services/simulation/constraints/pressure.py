@@ -50,13 +50,12 @@ class PressureLimit(Constraint):
 
     def violation(self, trial: Trial) -> Floats:
         """The same as by `excess`, in one pass."""
-        if trial.run.cut_off is not None or self.excused:
+        if self.excused:
             return super().violation(trial)
-        head_m = trial.run.head_m
-        extremes = (
-            (head_m[0],) * 2 if len(head_m) == 1 else (head_m.min(axis=0), head_m.max(axis=0))
-        )
-        return _outside(*extremes, *self._heads_m(trial.network))
+        run, count = trial.run, trial.network.junction_count
+        lowest_m = run.extreme_m(np.fmin, count)
+        highest_m = run.extreme_m(np.fmax, count) if self._has_max else lowest_m
+        return _outside(lowest_m, highest_m, *self._heads_m(trial.network))
 
     def shortage(self, trial: Trial) -> Floats:
         head_m = trial.run.without_idle(trial.run.head_m[:, trial.network.junctions])[:, :, 0]
@@ -147,7 +146,6 @@ def _outside(lowest_m: Floats, highest_m: Floats, low_m: Floats, high_m: Floats)
     for junction in range(len(low_m)):
         low, high = low_m[junction], high_m[junction]
         for each in range(len(total)):
-            total[each] += max(
-                low - lowest_m[junction, each], highest_m[junction, each] - high, 0.0
-            )
+            beyond = max(low - lowest_m[junction, each], highest_m[junction, each] - high)
+            total[each] += beyond if beyond > 0 else 0.0  # NaN where it is always idle
     return total

@@ -54,7 +54,9 @@ class Supply(Constraint):
         """Return the pressure that consumers lack for their full demand, and 1 if cut off."""
         network, run = trial.network, trial.run
         full_m = full_demand_pressure_m(network)
-        cut_off = None if run.unserved is None else run.unserved.astype(float)
+        cut_off = None
+        if run.unserved is not None and run.unserved.any():
+            cut_off = run.unserved.astype(float)
         if full_m is None:
             return cut_off
         if self._may_fall_short:

@@ -277,7 +277,7 @@ class PumpSchedule(Decision):
         for pump in (layout.pump for layout in self._layouts):
             require(pump in theirs.link_index, "", f"it has no pump {pump}")
             flows = run.flow_m3_s[:, theirs.link_index[pump], 0]
-            speeds = run.link_setting[:, theirs.link_index[pump], 0]
+            speeds = run.setting[:, theirs.link_index[pump] - theirs.pipe_count, 0]
             spans = zip(run.time_s, run.time_s + run.step_s, speeds, strict=True)
             runs[pump] = [Run(*span) for span, flow in zip(spans, flows, strict=True) if flow > 0]
         genes = self.encoded(self._by_step(runs))

@@ -40,7 +40,7 @@ def remove_hydrants(run: Hydraulics, variant: Variants, fire_m3_s: Floats) -> No
             values[:, burning] += values[:, hydrants]
     by_node = ("head_m", "demand_m3_s", "delivered_m3_s", "hourly_age_s", "hourly_demand_m3_s")
     added = dict.fromkeys((*by_node, "cut_off", "unserved"), hydrants)
-    added |= dict.fromkeys(("flow_m3_s", "link_state", "link_setting"), pipes)
+    added |= dict.fromkeys(("flow_m3_s", "link_state"), pipes)
     for name, places in added.items():
         if (values := getattr(run, name)) is not None and values.size:
             setattr(run, name, np.delete(values, places, axis=1))

@@ -6,7 +6,7 @@ Arrays have candidates on their last axis. Where all candidates agree, that axis
 import enum
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,9 +133,9 @@ class Hydraulics:
     hourly_demand_m3_s: Floats = field(default_factory=_unrecorded)
     power_w: Floats = field(default_factory=_unrecorded)  # drawn by pumps
     delivered_m3_s: Floats = field(default_factory=_unrecorded)  # to consumers, at junctions
-    link_state: Floats = field(default_factory=_unrecorded)  # as toolkit.LINK_STATE
-    # In the file's units. NaN for a valve that has none: a GPV, or one fixed open or closed.
-    link_setting: Floats = field(default_factory=_unrecorded)
+    link_state: NDArray[Any] = field(default_factory=_unrecorded)  # as toolkit.LINK_STATE
+    # Of pumps and then valves, in the file's units. NaN for a GPV, or a valve fixed open or closed.
+    setting: Floats = field(default_factory=_unrecorded)
     window_s: Floats | None = None  # in a series of windows, the start of each step's
     is_continuous: bool = True  # False where each step is an instant, solved on its own
     cut_off: Mask | None = None  # at junctions; None when none ever is
@@ -148,6 +148,18 @@ class Hydraulics:
         if self.cut_off is None or self.unserved is None:
             return by_junction
         return np.where(self.cut_off & ~self.unserved, np.nan, by_junction)
+
+    def extreme_m(self, extreme: np.ufunc, junctions: int) -> Floats:
+        """Return the heads' `np.fmin` or `np.fmax` over the steps, as `without_idle` has them."""
+        head_m = self.head_m[:, :junctions]
+        if self.cut_off is None or self.unserved is None:
+            return head_m[0] if len(head_m) == 1 else np.asarray(extreme.reduce(head_m))
+        found: Floats = extreme.reduce(head_m)
+        # Few junctions are ever cut off, so only those are looked at twice.
+        some = np.flatnonzero(self.cut_off.any(axis=0).any(axis=1))
+        is_idle = self.cut_off[:, some] & ~self.unserved[:, some]
+        found[some] = extreme.reduce(np.where(is_idle, np.nan, head_m[:, some]))
+        return found
 
 
 class Engine(Protocol):

@@ -22,7 +22,7 @@ _SOURCES = {
 
 _BY_STEP = (
     "head_m", "demand_m3_s", "supply_m3_s", "flow_m3_s", "power_w", "delivered_m3_s", "link_state",
-    "link_setting",
+    "setting",
 )  # fmt: skip
 
 
@@ -114,8 +114,9 @@ class Recording:
             run.power_w = tape.values(network.pumps, 1000)
         if tape := tapes.get(Need.STATES):
             run.link_state = tape.values(every, 1)
-            run.link_setting = self._each_step[-1].values(every, 1)
-            self._mark_unset(run.link_setting[:, network.valves])
+            settings = self._each_step[-1].values(every, 1)
+            self._mark_unset(settings[:, network.valves])
+            run.setting = settings[:, network.pipe_count :]
         if self._hourly:
             run.hourly_age_s = self._hourly[0].values(junctions, 3600)
             run.hourly_demand_m3_s = self._hourly[1].values(junctions, flow_m3_s)

@@ -42,16 +42,17 @@ def state_at(network: Network, run: Hydraulics, time_s: int) -> State:
 def states_at(network: Network, run: Hydraulics, times_s: Floats) -> list[State]:
     """Do as `state_at` for each of some whole seconds."""
     controlled = np.flatnonzero(network.is_controlled).tolist()
-    at = np.ix_(np.searchsorted(run.time_s, times_s, side="right") - 1, np.array(controlled, int))
-    settings = run.link_setting[:, :, 0][at].tolist()
+    steps = np.searchsorted(run.time_s, times_s, side="right") - 1
+    settings = run.setting[steps, :, 0].tolist()
     # A link that a full tank or a lack of head shuts has a state of its own.
-    are_open = (run.link_state[:, :, 0][at] != toolkit.CLOSED).tolist()
+    are_open = (run.link_state[steps][:, controlled, 0] != toolkit.CLOSED).tolist()
     pipes, pumps_end = network.pipe_count, network.pumps.stop
     states = []
     for row, level_m in enumerate(levels_at(network, run, times_s)):
         links = {}
-        for link, is_open, setting in zip(controlled, are_open[row], settings[row], strict=True):
-            if link < pipes or math.isnan(setting):
+        for link, is_open in zip(controlled, are_open[row], strict=True):
+            setting = math.nan if link < pipes else settings[row][link - pipes]
+            if math.isnan(setting):
                 state = LinkState(is_open, None)
             elif link < pumps_end and not (is_open and setting):
                 state = LinkState(False, None)

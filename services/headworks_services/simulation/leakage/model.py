@@ -27,7 +27,7 @@ _AREA_COLUMNS: Final = ("leak_area", "leak_expansion")
 
 def lost_m3_s(run: Hydraulics) -> Floats:
     """By (step, candidate), from a run with Need.DEMANDS and Need.DELIVERY."""
-    return np.asarray((run.demand_m3_s - run.delivered_m3_s).sum(axis=1))
+    return np.asarray(run.demand_m3_s.sum(axis=1) - run.delivered_m3_s.sum(axis=1))
 
 
 def lost_share(run: Hydraulics) -> float:

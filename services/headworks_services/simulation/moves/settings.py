@@ -12,6 +12,7 @@ from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.moves.base import Move, Parent
 from headworks_services.simulation.problem.problem import Problem, needs_of
+from headworks_services.simulation.results.trial import Trial
 
 _MOST_GENES = 10
 _MOST_ROWS = 400
@@ -22,7 +23,7 @@ _PROBE, _FIRST_RADIUS = 0.01, 0.25
 # Kept in hand at a limit, in metres of pressure or their like
 _MARGIN = 0.01
 # A period that is solved alone takes as long as so many that share the lanes.
-_ALONE = 4
+_ALONE = 8
 
 
 class _Point(NamedTuple):
@@ -51,9 +52,10 @@ class TuneSettings(Move):
         ])  # fmt: skip
         self._lower, self._upper = np.array([(gene.lower, gene.upper) for gene in genes]).T
         self._is_counted = np.array([_is_cheap(metric) for metric in problem.objectives])
-        self.effort = _ROUNDS * (min(len(places), _MOST_GENES) + 2) / 2
-        if problem.engine == ENGINE_POPULATION and not problem.spec.simulation.screen:
-            self.effort *= _ALONE if problem.network.duration_s else 1
+        has_lanes = problem.engine == ENGINE_POPULATION and not problem.spec.simulation.screen
+        alone = _ALONE if has_lanes and problem.network.duration_s else 1
+        # The probes of a round are solved together, and about two steps one after the other.
+        self.effort = _ROUNDS * (min(len(places), _MOST_GENES) + 2 * alone) / 2
 
     @classmethod
     def offered(cls, problem: Problem) -> list[Self]:
@@ -70,7 +72,7 @@ class TuneSettings(Move):
     def apply(self, parent: Parent, weights: Floats, random: np.random.Generator) -> Floats:
         active = np.flatnonzero((self._switches < 0) | (parent.genes[self._switches] != 0))
         chosen = np.sort(random.permutation(active)[:_MOST_GENES])
-        point = self._point(parent, parent.genes, weights) if len(chosen) else None
+        point = self._points(parent, parent.genes[None], weights)[0] if len(chosen) else None
         radius = _FIRST_RADIUS
         for _ in range(_ROUNDS):
             if point is None or not (step := self._step(parent, point, chosen, radius, weights)):
@@ -86,16 +88,17 @@ class TuneSettings(Move):
         span = self._upper[chosen] - lower
         at = (point.genes[places] - lower) / span
 
-        def moved(step: Floats) -> _Point | None:
-            genes = point.genes.copy()
-            genes[places] += step * span
-            there = self._point(parent, parent.problem.space.bounded(genes), weights)
-            return there if there and there.excess.shape == point.excess.shape else None
+        def moved(steps: Floats) -> list[_Point | None]:
+            rows = np.tile(point.genes, (len(steps), 1))
+            rows[:, places] += steps * span
+            found = self._points(parent, parent.problem.space.bounded(rows), weights)
+            return [one if one and len(one.excess) == len(point.excess) else None for one in found]
 
         gradient, slopes = np.zeros(len(at)), np.zeros((len(point.excess), len(at)))
         is_known = np.zeros(len(at), bool)
-        for gene, probe in enumerate(np.where(at > 0.5, -_PROBE, _PROBE)):
-            if near := moved(probe * np.eye(len(at))[gene]):
+        probes = np.where(at > 0.5, -_PROBE, _PROBE)
+        for gene, (probe, near) in enumerate(zip(probes, moved(np.diag(probes)), strict=True)):
+            if near:
                 gradient[gene], is_known[gene] = (near.objective - point.objective) / probe, True
                 slopes[:, gene] = np.nan_to_num((near.excess - point.excess) / probe)
         excess, best = point.excess, point
@@ -104,7 +107,7 @@ class TuneSettings(Move):
             step = _solved(gradient, slopes, excess, bounds)
             if (length := float(np.abs(step).max())) < 1e-5:
                 break
-            there = moved(step)
+            (there,) = moved(step[None])
             best = there if there and there.beats(best) else best
             expected = point.excess + slopes @ step
             if there and there.violation and not (expected > 0).any() and attempt % 3 < 2:
@@ -116,11 +119,23 @@ class TuneSettings(Move):
                 excess, radius = point.excess, length / 3
         return None if best is point else (best, radius)
 
-    def _point(self, parent: Parent, genes: Floats, weights: Floats) -> _Point | None:
-        problem, runner = parent.problem, parent.scorer.runner
+    def _points(self, parent: Parent, rows: Floats, weights: Floats) -> list[_Point | None]:
+        """Run some candidates, as many together as fit in memory. One that fails gives None."""
+        problem, scorer = parent.problem, parent.scorer
+        needs = needs_of([one for one in problem.objectives if _is_cheap(one)])
+        points = []
+        for block in np.split(rows, range(scorer.block, len(rows), scorer.block)):
+            candidates = [problem.space.candidates(genes[None]) for genes in block]
+            trials = scorer.runner.normals(candidates, needs)
+            scorer.runner.add_scenarios(trials, needs, shortcut=())
+            pairs = zip(block, trials, strict=True)
+            points += [self._point(problem, genes, trial, weights) for genes, trial in pairs]
+        return points
+
+    def _point(
+        self, problem: Problem, genes: Floats, trial: Trial, weights: Floats
+    ) -> _Point | None:
         metrics = [one for one in problem.objectives if _is_cheap(one)]
-        trial = runner.normal(problem.space.candidates(genes[None]), needs_of(metrics))
-        runner.add_scenarios(trial, needs_of(metrics), shortcut=())
         if trial.run.failures:
             return None
         judged = [(trial, problem.constraints)] + [

@@ -17,12 +17,13 @@ def prices_per_j(network: Network, time_s: Floats, horizon_s: float = 0) -> Floa
     With a horizon the run is repeated until then, and each price is the mean over the repeats. So
     a run of one day meets the weekdays and the weekend of a weekly tariff in due shares.
     """
-    rows = []
+    rows, factors = [], {}
     for pump in network.pump_list:
         pattern = pump.price_pattern or network.energy.price_pattern
-        later_s = _repeats_s(network, pattern, horizon_s)
-        factors = network.factors(pattern, time_s + later_s[:, None]).mean(axis=0)
-        rows.append(factors * (pump.price or network.energy.price) / KWH_J)
+        if pattern not in factors:
+            later_s = _repeats_s(network, pattern, horizon_s)
+            factors[pattern] = network.factors(pattern, time_s + later_s[:, None]).mean(axis=0)
+        rows.append(factors[pattern] * (pump.price or network.energy.price) / KWH_J)
     return np.array(rows).reshape(-1, len(time_s))
 
 

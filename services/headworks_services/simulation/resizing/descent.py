@@ -42,7 +42,7 @@ class _Plan:
     genes: Floats
     objective: float
     violation: float
-    trial: Trial | None  # None if its run failed
+    trial: Trial | None  # None if its run failed, or once it is no longer needed
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -121,12 +121,20 @@ class Descent:
             plans = self._scored(rows[: self._allowance - self.evaluations])
             if self.evaluations == self._allowance or not self._pace.has_time():
                 break
+            ended = []
+            firsts = np.cumsum([0, *map(len, proposals)]).tolist()
+            for place, line in enumerate(lines):
+                if not self._advance(line, plans[firsts[place] : firsts[place + 1]]):
+                    ended.append(place)
             best = min([best, *plans], key=lambda plan: plan.rank)
-            for place, own in enumerate(proposals):
-                own_plans, plans = plans[: len(own)], plans[len(own) :]
-                if not self._advance(lines[place], own_plans):
-                    model = model if model.genes is best.genes else self._model(best)
-                    lines[place] = self._shake(_Line(best, model))
+            if model.genes is not best.genes:
+                known = (line.model for line in lines if line.model.genes is best.genes)
+                model = next(known, None) or self._model(best)
+            for place in ended:
+                lines[place] = self._shake(_Line(best, model))
+            # One trial would keep the results of its whole round in memory.
+            for plan in plans:
+                plan.trial = None
         return np.array([plan.genes for plan in self._best])
 
     def _mended(self, plan: _Plan, model: PipeModel) -> _Plan:

@@ -87,7 +87,9 @@ class PowerCut(Scenario):
         demand = np.asarray(self._demand)
         cover = level_m / np.maximum(demand.sum(axis=0), 1e-12)[:, None]
         busiest = demand[np.argsort(-demand.sum(axis=1), kind="stable")[:6]]
-        margin_m = np.nan_to_num(normal.pressure_m[:, :, 0] - normal.min_pressure_m, posinf=1e9)
+        junctions = normal.network.junctions
+        needed_m = normal.network.elevation_m[junctions] + normal.min_pressure_m
+        margin_m = normal.run.head_m[:, junctions, 0] - needed_m
         tightest_s = normal.run.time_s[margin_m.min(axis=1).argmin()] - self._duration_s / 2
         tightest = np.abs(self._starts_s - tightest_s).argmin()
         hours = [*busiest[busiest.any(axis=1)].argmax(axis=1), *cover.argmin(axis=0), tightest]

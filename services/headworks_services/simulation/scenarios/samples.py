@@ -161,9 +161,9 @@ class Uncertainty:
                 observer.see(np.repeat(group, len(samples[rows])), varied, run)
             if not limited.any():
                 continue
-            head_m = run.without_idle(run.head_m[:, network.junctions])
-            lowest = (np.fmin.reduce(head_m) - ground_m)[limited]
-            failed = np.isin(np.arange(lowest.shape[1]), list(run.failures))
+            lowest = (run.extreme_m(np.fmin, network.junction_count) - ground_m)[limited]
+            failed = np.zeros(lowest.shape[1], bool)
+            failed[list(run.failures)] = True
             lowest[:, failed] = 0
             if made_up is not None:
                 # Pressures that rest on water from an empty tank count for nothing.
@@ -171,7 +171,7 @@ class Uncertainty:
                 lowest[:, is_false] = lowest[:, is_false].clip(max=0)
             margin = (lowest - limit_m[limited, None]).reshape(len(lowest), len(group), -1)
             least_m[group, rows] = np.fmin(least_m[group, rows], np.fmin.reduce(margin))
-            margin = np.nan_to_num(margin, nan=1.0)
+            margin[np.isnan(margin)] = 1.0
             total += margin.sum(axis=2)
             squares += (margin**2).sum(axis=2)
             unsolved[group, rows] |= failed.reshape(len(group), -1)
@@ -207,8 +207,9 @@ class Uncertainty:
         self, variants: Variants, group: Ints, samples: Floats, fire: str, nudge: float
     ) -> Variants:
         varied = variants.select(np.repeat(group, len(samples)))
-        cuts = np.cumsum([len(self._junctions), len(self._pipes)])
-        on_demands, on_pipes, on_fires = np.split(np.tile(samples.T, len(group)), cuts)
+        factors = np.concatenate([samples.T] * len(group), axis=1)
+        demands, both = len(self._junctions), len(self._junctions) + len(self._pipes)
+        on_demands, on_pipes, on_fires = factors[:demands], factors[demands:both], factors[both:]
         demand_factor, roughness = varied.demand_factor, varied.roughness
         demand_factor[self._junctions] *= on_demands.clip(0)
         roughness[self._pipes] *= on_pipes.clip(_LEAST_ROUGHNESS_FACTOR)

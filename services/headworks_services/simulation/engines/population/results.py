@@ -77,11 +77,13 @@ class Reader:
         if Need.POWER in needs:
             run.power_w = taped(tape.power, len(network.pump_list))
         if Need.STATES in needs:
-            run.link_state, run.link_setting = np.empty((2, steps, len(network.link_ids), count))
-            run.link_state[:, network.pipes] = np.where(variants.is_open, r.OPEN, r.CLOSED)
+            # A week of doubles for every pipe would take longer to fill than the run takes.
+            run.link_state = np.empty((steps, len(network.link_ids), count), np.uint8)
+            run.link_state[:, network.pipes] = np.where(variants.is_open, r.OPEN, r.CLOSED).astype(
+                np.uint8
+            )
             run.link_state[:, model.device_links] = taped(tape.status, len(model.devices))
-            run.link_setting[:, network.pipes] = variants.roughness
-            run.link_setting[:, network.pipe_count :] = taped(tape.setting, model.machines)
+            run.setting = taped(tape.setting, model.machines)
         if Need.AGE in needs:
             # The first step at or after each whole hour stands for it.
             is_new_hour = np.diff(time_s // 3600, prepend=-1) > 0
