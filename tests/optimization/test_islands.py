@@ -79,6 +79,13 @@ def test_a_search_that_has_converged_stops_and_says_so(converged):
     assert result.converged and started.progress().converged and result.summary()["converged"]
 
 
+def test_a_search_for_the_least_cost_stops_at_once_where_no_works_are_needed(client):
+    result = client.submit(grown_town(constraints=[{"pressure": {"min": "0 m"}}])).result()
+    assert stock.run(HILLSIDE).pressure_m.min() > 0
+    assert result.converged and result.evaluations < 32
+    assert result.designs[0].feasible and not result.designs[0].changes
+
+
 def test_its_plan_holds_in_stock_epanet_and_needs_every_pipe(converged):
     plan, today = converged[1].designs[0], stock.run(HILLSIDE)
     assert stock.run(plan.inp).pressure_m.min() >= MIN_PRESSURE_M - 1e-3

@@ -163,11 +163,14 @@ class ModelCalls:
         sent, own_name = self._connection.network(network, encoding)
         encoding = sent.encoding
         found = self.inspect(network, encoding=encoding, min_pressure_m=min_pressure_m)
-        writer = FirstStudyWriter(self.describe(network, encoding=encoding), found.result)
+        parts = self.describe(network, encoding=encoding)
+        writer = FirstStudyWriter(parts, found.result)
         request = simulation_pb2.SurveyPipesRequest(network=sent, widest_m=writer.sizes_m[-1])
         survey = self._connection.call(self._connection.simulation.SurveyPipes, request)
         study = writer.study(name or own_name, encoding, survey, min_pressure_m, fire_flow_m3_s)
-        study.notices[:0] = found.notices
+        # Where the file has no period, the study itself goes to the peak.
+        heeded = () if parts.duration_s else ("peak_not_run",)
+        study.notices[:0] = [notice for notice in found.notices if notice.code not in heeded]
         return study
 
     def fit(

@@ -74,6 +74,8 @@ class Stage:
         count = samples.rows if samples else 0
         problem = simulator.compiled
         self._genome, self._reported = genome, settings.designs
+        is_priced = [columns[at].bounded_by_gene_costs for at in self._kept] == [True]
+        self._seeks_least_cost = is_priced and settings.algorithm == pb.ALGORITHM_AUTO
 
         def search_from(seeds: Genes) -> Search:
             random = np.random.default_rng([settings.seed, count])
@@ -99,7 +101,13 @@ class Stage:
     def has_converged(self) -> bool:
         """Whether the search has nothing left to try, or has long found nothing better."""
         is_settled = isinstance(self._search, Converging) and self._search.has_converged
-        return is_settled or self._idle >= _MOST_IDLE
+        return is_settled or self._idle >= _MOST_IDLE or self._needs_no_works
+
+    @property
+    def _needs_no_works(self) -> bool:
+        """Where cost alone counts, nothing can beat a design that holds and costs nothing."""
+        is_free = self.archive.is_feasible and not self.archive.members.objectives[0].any()
+        return self._seeks_least_cost and is_free
 
     def go_on(self) -> None:
         """Let a search that had converged try again."""

@@ -10,6 +10,7 @@ from headworks_services.simulation.engines.interface import Need, Variants
 from headworks_services.simulation.engines.sensitivities.laws import needs_for
 from headworks_services.simulation.engines.sensitivities.period import sensitivities
 from headworks_services.simulation.engines.sensitivities.totals import pump_energy
+from headworks_services.simulation.engines.vectors import LANES
 from headworks_services.simulation.network.reading import read_network
 from tests.models import random_network
 
@@ -185,6 +186,27 @@ def test_every_pipe_of_a_random_network_agrees_with_finite_differences(seed):
             changed = "\n".join([*rows[:line], " ".join(words), *rows[line + 1 :]])
             ends.append(results(solved(changed)[1], times_s)[1])
         assert_close(found.by_link[:, pipe] * 0.02, ends[1] - ends[0], network, 0.02)
+
+
+def test_more_regulating_valves_than_lanes_agree_with_finite_differences():
+    """Each of a cascade of PRVs feeds a leak, so a setting changes the flow in all above it."""
+    zones = range(LANES + 4)
+
+    def cascade(changed=None, by=0):
+        return "[OPTIONS]\nUnits LPS\nAccuracy 1e-5\n[RESERVOIRS]\nB0 300\n" + "".join(
+            f"[JUNCTIONS]\nA{n} 0 0\nB{n + 1} 0 1\n[PIPES]\nP{n} B{n} A{n} 500 300 100\n"
+            f"[VALVES]\nV{n} A{n} B{n + 1} 300 PRV {250 - 10 * n + by * (n == changed)}\n"
+            f"[EMITTERS]\nB{n + 1} 0.2\n"
+            for n in zones
+        )
+
+    variants, run = solved(cascade())
+    network, times_s = variants.network, np.zeros(1)
+    found = differentiated(variants, run, times_s)
+    for zone in zones:
+        lower, higher = (results(solved(cascade(zone, by))[1], times_s)[1] for by in (-1, 1))
+        ours = found.by_link[:, network.link_index[f"V{zone}"]]
+        assert_close(ours, (higher - lower) / 2, network, 0.01)
 
 
 def test_leverage_is_the_share_of_flow_that_a_pipe_takes():

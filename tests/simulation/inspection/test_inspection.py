@@ -143,3 +143,11 @@ def test_a_first_study_warns_of_pressures_that_no_pipe_explains(client):
     notices = client.first_study(packaged("ky11")).notices
     (absurd,) = (notice.message for notice in notices if notice.code == "absurd_pressure")
     assert "J-273" in absurd and "psi" in absurd
+
+
+def test_a_first_study_that_goes_to_the_peak_does_not_ask_the_user_to(client):
+    network = packaged("ky3")
+    assert "peak_not_run" in {notice.code for notice in client.inspect(network).notices}
+    study = client.first_study(network)
+    assert 'start: "20:00"' in study.text
+    assert "peak_not_run" not in {notice.code for notice in study.notices}

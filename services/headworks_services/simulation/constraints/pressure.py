@@ -53,8 +53,10 @@ class PressureLimit(Constraint):
         if self.excused:
             return super().violation(trial)
         run, count = trial.run, trial.network.junction_count
-        lowest_m = run.extreme_m(np.fmin, count)
-        highest_m = run.extreme_m(np.fmax, count) if self._has_max else lowest_m
+        # Another layout in memory would have the kernel compiled again, in the middle of a search.
+        lowest_m = highest_m = np.ascontiguousarray(run.extreme_m(np.fmin, count))
+        if self._has_max:
+            highest_m = np.ascontiguousarray(run.extreme_m(np.fmax, count))
         return _outside(lowest_m, highest_m, *self._heads_m(trial.network))
 
     def shortage(self, trial: Trial) -> Floats:

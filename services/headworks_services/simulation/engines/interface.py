@@ -156,7 +156,7 @@ class Hydraulics:
             return head_m[0] if len(head_m) == 1 else np.asarray(extreme.reduce(head_m))
         found: Floats = extreme.reduce(head_m)
         # Few junctions are ever cut off, so only those are looked at twice.
-        some = np.flatnonzero(self.cut_off.any(axis=0).any(axis=1))
+        some = np.flatnonzero(np.logical_or.reduce(self.cut_off).any(axis=1))
         is_idle = self.cut_off[:, some] & ~self.unserved[:, some]
         found[some] = extreme.reduce(np.where(is_idle, np.nan, head_m[:, some]))
         return found
