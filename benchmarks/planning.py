@@ -4,11 +4,13 @@ import json
 import re
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.commands import measured
+from benchmarks.periods import processor_seconds
 from headworks.v1.simulation_pb2 import AnalyzeFireFlowRequest
 from headworks_services.simulation.inspection.fire_flow import analyze
 from tests.hydrants import GPM_M3_S, StockHydrants
@@ -28,11 +30,8 @@ def fire_flow(options):
         request = AnalyzeFireFlowRequest(
             network={"inp": inp}, fire_flow={"flow_m3_s": _FLOW_M3_S, "at_s": 0}
         )
-        if name == "ky3":
-            analyze(request)  # loads the kernels
-        started = time.process_time()
-        hydrants = analyze(request).hydrants
-        ours_s = time.process_time() - started
+        hydrants = analyze(request).hydrants  # which also loads the kernels
+        ours_s = np.median([processor_seconds(partial(analyze, request)) for _ in range(3)])
         stock, count = StockHydrants(inp), len(hydrants)
         size = min(max(round(options.share * _SAMPLED), 1), count)
         sample = np.random.default_rng(0).choice(count, size, replace=False).tolist()
