@@ -77,11 +77,10 @@ class Reader:
         if Need.POWER in needs:
             run.power_w = taped(tape.power, len(network.pump_list))
         if Need.STATES in needs:
-            # A week of doubles for every pipe would take longer to fill than the run takes.
+            # Bytes, since a week of doubles for every pipe is slow to fill.
             run.link_state = np.empty((steps, len(network.link_ids), count), np.uint8)
-            run.link_state[:, network.pipes] = np.where(variants.is_open, r.OPEN, r.CLOSED).astype(
-                np.uint8
-            )
+            of_pipes = np.where(variants.is_open, r.OPEN, r.CLOSED)
+            run.link_state[:, network.pipes] = of_pipes.astype(np.uint8)
             run.link_state[:, model.device_links] = taped(tape.status, len(model.devices))
             run.setting = taped(tape.setting, model.machines)
         if Need.AGE in needs:
