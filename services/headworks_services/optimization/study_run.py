@@ -14,8 +14,8 @@ from headworks.v1 import optimization_pb2 as pb
 from headworks.v1.design_pb2 import Design
 from headworks.v1.matrix_pb2 import Matrix
 from headworks.v1.sampling_pb2 import SampleRequest
-from headworks.wire.matrices import unpack
-from headworks_services.optimization import audit
+from headworks.wire.matrices import pack, unpack
+from headworks_services.optimization import audit, tails
 from headworks_services.optimization.backends import Backends, Simulator
 from headworks_services.optimization.confirmation import Confirmation
 from headworks_services.optimization.history import add_milestone
@@ -128,7 +128,7 @@ class StudyRun:
                 self._final = None
                 self.progress.stage = pb.Progress.STAGE_STOCHASTIC
         if self.progress.stage == pb.Progress.STAGE_STOCHASTIC:
-            stage = self._search(seeds, self._draw(self._problem.search_samples, 1), state, (1, 1))
+            stage = self._search(seeds, self._search_samples(), state, (1, 1))
         self.progress.converged = stage.has_converged
         self._approved = stage.audit.approved.members
         self._final = stage.final(self._final, self.progress.evaluations, self._spare_evaluations())
@@ -158,6 +158,15 @@ class StudyRun:
     def _draw(self, template: SampleRequest, stream: int) -> Matrix:
         seed = np.random.SeedSequence([self._settings.seed, stream]).generate_state(1)[0]
         return self._backends.sample(template, int(seed))
+
+    def _search_samples(self) -> Matrix:
+        problem = self._problem
+        samples, loads = self._draw(problem.search_samples, 1), np.array(problem.sample_loads)
+        if not (len(loads) and tails.pool_size(len(loads))):
+            return samples
+        request = copy.deepcopy(problem.fresh_samples)
+        request.samples = tails.pool_size(len(loads))
+        return pack(tails.with_tail(unpack(samples), unpack(self._draw(request, 3)), loads))
 
     def _handed_over(self, members: Scored) -> Genes:
         count = 4 * batch_size(self._settings, self._problem, self._problem.search_samples.samples)

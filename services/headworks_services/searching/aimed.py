@@ -16,6 +16,8 @@ _CAPACITY = 200
 # Of the candidates that only a slow objective could make worth their cost, this share is tried.
 _CURIOSITY = 0.2
 _LEAST_GAIN = 1e-9
+# The price of a violation, over the weighted objectives, before any island has learnt it
+_FIRST_PRICE, _PRICES = 0.03, (0.003, 0.5)
 
 
 class Aimed(Guided):
@@ -49,16 +51,26 @@ class Aimed(Guided):
         archive = Archive(seeds, len(weights), _CAPACITY)
         super().__init__(genome, seeds, archive, _LANES, moves, columns, random)
         self._weights, self._donors = weights, donors
+        self._price, self._is_learning = _FIRST_PRICE, False
 
     @property
     def experience(self) -> Floats:
-        """How often each kind of step was tried, and what it gained."""
-        return np.vstack([self._tried, self._gained])
+        """How often each kind of step was tried and what it gained, and in a last column the price
+        of a violation at which its line has kept near the limits.
+        """
+        price = self._price
+        if self._line and self._is_learning:
+            price = (price * self._line.penalty[0] / self._worth(self._line)) ** 0.5
+        return np.column_stack([np.vstack([self._tried, self._gained]), np.full(4, price)])
 
     def recall(self, experience: Floats) -> None:
         """Take on the experience of an earlier island, unless that had other kinds of step."""
         if experience.shape == self.experience.shape:
-            self._tried, self._gained = np.split(experience.clip(1e-3, 1e3), 2)
+            self._tried, self._gained = np.split(experience[:, :-1].clip(1e-3, 1e3), 2)
+            self._price = float(experience[0, -1].clip(*_PRICES))
+
+    def _worth(self, line: Line) -> float:
+        return max(float(np.abs(np.nan_to_num(line.usual)) @ self._weights), 1.0)
 
     def is_hopeful(self, objectives: Floats, violation: Floats) -> Mask:
         """Tell which candidates deserve their slower runs. What those would give is still NaN."""
@@ -103,8 +115,15 @@ class Aimed(Guided):
         line.weights = self._weights
         if not line.scores[-1]:
             # Islands differ in how readily they pass through designs that fail.
-            line.penalty = line.penalty * 10 ** self._random.uniform(-1, 0)
+            self._is_learning, price = True, self._price * 10 ** self._random.uniform(-0.4, 0.4)
+            line.penalty = np.array([price * self._worth(line)])
         return line
+
+    def _move_on(self, line: Line, has_gained: bool, is_mending: bool) -> None:
+        """What a step has broken, chance seldom mends, so moves are asked for at once."""
+        super()._move_on(line, has_gained, is_mending)
+        if has_gained and line.scores[-1] and self._suits[0, : self._moves].any():
+            self._owed_moves = max(self._owed_moves, self._least_moves)
 
     def _take_aim(self, line: Line) -> None:
         """Go back to its best."""

@@ -762,6 +762,7 @@ class CompiledProblem(_message.Message):
     RESIZED_GENES_FIELD_NUMBER: _builtins.int
     ENGINE_REASON_FIELD_NUMBER: _builtins.int
     EPANET_PROBLEM_ID_FIELD_NUMBER: _builtins.int
+    SAMPLE_LOADS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """The problem's content hash, by which later calls name it."""
     engine: _problem_pb2.Engine.ValueType
@@ -820,6 +821,12 @@ class CompiledProblem(_message.Message):
     def resized_genes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The positions of the genes that Explore's METHOD_RESIZE chooses; empty if that does not apply."""
 
+    @_builtins.property
+    def sample_loads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By column of a sample, its share of the total demand. Empty unless `search_samples` should be
+        joined by rare ones of high demand, which may empty a tank.
+        """
+
     def __init__(
         self,
         *,
@@ -840,10 +847,11 @@ class CompiledProblem(_message.Message):
         resized_genes: _abc.Iterable[_builtins.int] | None = ...,
         engine_reason: _builtins.str = ...,
         epanet_problem_id: _builtins.str = ...,
+        sample_loads: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fresh_samples", b"fresh_samples", "own_designs", b"own_designs", "search_samples", b"search_samples", "starting_designs", b"starting_designs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["can_redesign", b"can_redesign", "constraints", b"constraints", "engine", b"engine", "engine_reason", b"engine_reason", "epanet_problem_id", b"epanet_problem_id", "fresh_samples", b"fresh_samples", "genes", b"genes", "moves", b"moves", "objectives", b"objectives", "own_designs", b"own_designs", "problem_id", b"problem_id", "resized_genes", b"resized_genes", "run_time_s", b"run_time_s", "sample_fields", b"sample_fields", "search_samples", b"search_samples", "starting_designs", b"starting_designs", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["can_redesign", b"can_redesign", "constraints", b"constraints", "engine", b"engine", "engine_reason", b"engine_reason", "epanet_problem_id", b"epanet_problem_id", "fresh_samples", b"fresh_samples", "genes", b"genes", "moves", b"moves", "objectives", b"objectives", "own_designs", b"own_designs", "problem_id", b"problem_id", "resized_genes", b"resized_genes", "run_time_s", b"run_time_s", "sample_fields", b"sample_fields", "sample_loads", b"sample_loads", "search_samples", b"search_samples", "starting_designs", b"starting_designs", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1062,7 +1070,9 @@ class EvaluateRequest(_message.Message):
 
     @_builtins.property
     def samples(self) -> _matrix_pb2.Matrix:
-        """A row per sample, a column per uncertain factor. Without it the scores are deterministic."""
+        """A row per sample, a column per uncertain factor. Without it the scores are deterministic.
+        One more column may say how many samples each counts for: above 0, and more than 1 in all.
+        """
 
     @_builtins.property
     def thrift(self) -> Global___Thrift:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headworks.v1.simulation_pb2 import ExploreRequest
+from headworks_services.optimization.search.aims import Aims
 from headworks_services.searching.archive import Archive
 from headworks_services.searching.genome import Genome, typed
 from headworks_services.searching.interface import (
@@ -38,8 +39,6 @@ _PATIENCE_BY_GENE, _LEAST_PATIENCE, _MOST_PATIENCE = 12, 2000, 12_000
 _GUIDED_PATIENCE = 4
 # Where both methods apply, the least and the most of the batches that resize
 _RESIZING_SHARES = (0.06, 0.5)
-# Of the islands on a front, those that care for little but the first objective
-_THRIFTY_SHARE = 0.25
 # Two designs are of one line if they differ in less than this share of their works.
 _KINSHIP = 0.25
 # A line that first becomes feasible is expected to shed this share of its objective yet.
@@ -73,11 +72,12 @@ class Islands(Converging):
     ) -> None:
         self._layout, self._genome, self._archive = layout, genome, archive
         self._seeds, self._baseline = seeds, baseline
-        self._random = random
+        self._random, self._aims = random, Aims(archive, random)
         self._pool = archive.members[:0]  # the best of each line, best first
         self._waiting = archive.members[:0]  # results that are worth going on from
         self._out: list[Scored] = []  # the parents of each batch that is out
         self._methods_out: list[int] = []
+        self._weights_out: list[Floats] = []
         # By method: the share of its latest islands that bettered the archive
         self._success = {str(_RESIZE): 0.2, str(_GUIDED): 0.5}
         self._sent = 0  # islands
@@ -105,16 +105,18 @@ class Islands(Converging):
             first, self._seeds = self._seeds, self._seeds[:0]
             self._out.append(self._pool[:0])
             self._methods_out.append(0)
+            self._weights_out.append(self._pool.objectives[:0])
             return Batch(first)
         members, random = self._archive.members, self._random
         if self._layout.guided and len(members) and not len(self._pool):
             self._admit(members[:1])
         method = self._method()
         count = self._layout.islands or batch_islands(self._sent)
-        weights = np.array([self._weights() for _ in range(count)])
+        weights = np.array([self._aims.weights() for _ in range(count)])
         parents = [self._parent(one, method) for one in weights]
         self._out.append(Scored.joined(parents))
         self._methods_out.append(method)
+        self._weights_out.append(weights)
         others = self._pool if self._has_one_objective else members
         donors = others.genes[random.permutation(len(others))[:_DONORS]]
         length = self._layout.guided if method == _GUIDED else self._layout.resize
@@ -133,23 +135,10 @@ class Islands(Converging):
         share = self._success[str(_RESIZE)] / (sum(self._success.values()) + 1e-9)
         return _RESIZE if self._random.random() < np.clip(share, *_RESIZING_SHARES) else _GUIDED
 
-    def _weights(self) -> Floats:
-        known = self._archive.members.objectives
-        count = known.shape[1]
-        if not len(known):
-            return np.ones(count)
-        sizes = np.abs(known).mean(axis=0)
-        spans = np.ptp(known, axis=0) * (self._archive.is_feasible and count > 1)
-        scales = np.where(spans > 0, np.maximum(spans, 0.05 * sizes), sizes)
-        # The ends of a front are the hardest to reach, and its cheap end is the most often built.
-        shares = self._random.dirichlet(np.full(count, 0.7)) + 0.01
-        shares[0] += 8 * (self._random.random() < _THRIFTY_SHARE)
-        return np.asarray(shares / shares.sum() / np.where(scales > 0, scales, 1))
-
     def _parent(self, weights: Floats, method: int) -> Scored:
         random, pool, members = self._random, self._pool, self._archive.members
         self._sent += 1
-        if not self._has_one_objective and self._archive.is_feasible and len(pool):
+        if self._aims.has_front and len(pool):
             if random.random() < 0.15:
                 return members[random.integers(len(members), size=1)]
             return members[(members.objectives @ weights).argmin(axis=0, keepdims=True)]
@@ -175,10 +164,14 @@ class Islands(Converging):
         return Scored(typed(self._genome, genes[None]), objectives, np.array([np.inf]))
 
     def _relocated(self, genes: Genes) -> Genes:
-        """Put a pivotal element elsewhere. No single step pays there until much else is changed."""
-        genome, genes = self._genome, genes.copy()
-        pivot = self._random.choice(np.flatnonzero(genome.is_pivotal))
-        genes[pivot] = self._random.integers(genome.lower[pivot], genome.upper[pivot] + 1)
+        """Give a pivotal element another site or size. No single step pays after that at first."""
+        genome, genes, random = self._genome, genes.astype(float), self._random
+        pivot = random.choice(np.flatnonzero(genome.is_pivotal))
+        sizes = np.flatnonzero((genome.decision == genome.decision[pivot]) & ~genome.is_whole)
+        if len(sizes) and random.random() < 0.5:
+            genes[sizes] += random.normal(0, 0.3, len(sizes)) * (genome.upper - genome.lower)[sizes]
+        else:
+            genes[pivot] = random.integers(genome.lower[pivot], genome.upper[pivot] + 1)
         return genes
 
     def _crossed(self, one: Genes, other: Genes) -> Genes:
@@ -202,14 +195,21 @@ class Islands(Converging):
     def tell(self, scored: Scored) -> None:
         """Take the best of each island."""
         parents, method = self._out.pop(0), str(self._methods_out.pop(0))
+        weights = self._weights_out.pop(0)[: len(scored)]
         if not len(parents):
             return
         self._finished += len(scored)
         members = self._archive.members
         best = {row.tobytes() for row in members.genes[: 1 if self._has_one_objective else None]}
-        for genes, parent in zip(scored.genes, parents.genes, strict=False):
-            has_gained = genes.tobytes() in best and bool((genes != parent).any())
-            self._success[method] += 0.15 * (has_gained - self._success[method])
+        starts, is_kept = (
+            parents[: len(scored)],
+            np.array([one.tobytes() in best for one in scored.genes], bool),
+        )
+        successes = is_kept * (scored.genes != starts.genes).any(axis=1) * 1.0
+        if self._aims.has_front:
+            successes = self._aims.successes(starts, scored, weights, is_kept)
+        for success in successes.tolist():
+            self._success[method] += 0.15 * (success - self._success[method])
         for row in range(len(scored)):
             self._admit(scored[row : row + 1])
         for row in range(len(scored)):
@@ -247,6 +247,8 @@ class Islands(Converging):
         }
         for place, parents in enumerate(self._out):
             state |= nested(f"out{place}", vars(parents))
+            state[f"weights{place}"] = self._weights_out[place]
+        state |= nested("aims", self._aims.state())
         return state | nested("pool", vars(self._pool)) | nested("waiting", vars(self._waiting))
 
     def restore(self, state: State) -> None:
@@ -257,6 +259,8 @@ class Islands(Converging):
         self._out = [
             Scored(**part(f"out{place}", state)) for place in range(len(self._methods_out))
         ]
+        self._weights_out = [state[f"weights{place}"] for place in range(len(self._out))]
+        self._aims.restore(part("aims", state))
         self._pool = Scored(**part("pool", state))
         self._waiting = Scored(**part("waiting", state))
 

@@ -34,8 +34,8 @@ _RESIZING_S, _GUIDED_S, _ROUND_S = 1.5, 2.5, 0.05
 _LEAST_ROUNDS, _MOST_ROUNDS = 6, 20
 # Beyond this time for a candidate, there are too few of them for annealing.
 _SLOW_S = 0.002
-# How long the guided search keeps to one line, and the least and the most candidates in that time
-_YOUTH_S, _LEAST_YOUTH, _MOST_YOUTH = 8.0, 400, 2000
+# The candidates for which the guided search keeps to one line
+_YOUTH = 400
 
 
 def batch_size(settings: pb.Search, problem: CompiledProblem, samples: int) -> int:
@@ -126,7 +126,7 @@ class _Default:
         moves, random = self._problem.moves, self._random.spawn(1)[0]
         line = Guided(genome, seeds, archive, self._guided_batch, moves, self._ranked, random)
         layout = Layout(self._length(_RESIZING_S) * self._resizes(genome), self._length(_GUIDED_S))
-        youth = int(np.clip(_YOUTH_S / self._candidate_s, _LEAST_YOUTH, _MOST_YOUTH))
+        youth = _YOUTH // 4 if self._samples else _YOUTH
         # A slow move is a task of its own, and on an island all moves share their parent's runs.
         if genome.is_moves_only[genome.free].all() and all(move.effort >= _LANES for move in moves):
             youth = len(seeds)

@@ -28,9 +28,9 @@ class TankLevelLimit(Constraint):
         require(stated, "", "give a min, a max, an end, recover or never_empty")
         require(0 <= spec.end <= 1, "end", "must be from 0 to 1")
         self._end = spec.end
-        self._min, self._max = spec.min, spec.max if spec.HasField("max") else 1.0
+        self._min, self.most = spec.min, spec.max if spec.HasField("max") else 1.0
         require(0 <= self._min <= 1, "min", "must be from 0 to 1")
-        require(self._min <= self._max <= 1, "max", "must be from the minimum to 1")
+        require(self._min <= self.most <= 1, "max", "must be from the minimum to 1")
         self._recover, self._never_empty, self.ids = (
             spec.recover,
             spec.never_empty,
@@ -78,12 +78,12 @@ class TankLevelLimit(Constraint):
 
     def excess(self, trial: Trial) -> Floats:
         excess = self._too_low(trial)
-        if self._max < 1:
+        if self.most < 1:
             fill, step_s = self._fill(trial), trial.run.step_s
             # A level cannot show how much too full a tank is, but the time it sits there can.
-            is_full = fill > max(_FULL, self._max + _ROUNDING)
+            is_full = fill > max(_FULL, self.most + _ROUNDING)
             sitting = np.einsum("s,stc->tc", step_s / max(step_s.sum(), 1), is_full)
-            excess = np.maximum(excess, fill - self._max + is_full * sitting)
+            excess = np.maximum(excess, fill - self.most + is_full * sitting)
         return self._scaled(excess, trial.network)
 
     def shortage(self, trial: Trial) -> Floats:
@@ -104,11 +104,11 @@ class TankLevelLimit(Constraint):
             trial.network.node_ids[trial.network.tanks][element],
             self._fill(trial)[:, element, 0],
         )
-        found, band = fill[step], f"{self._min:.1%} to {self._max:.1%}"
-        if not self._min <= found <= self._max:
+        found, band = fill[step], f"{self._min:.1%} to {self.most:.1%}"
+        if not self._min <= found <= self.most:
             return id, f"tank {id} is {found:.1%} full, outside {band}"
         wanted = max(fill[0] * self._recover, self._end)
-        is_tightest = found - wanted <= min(found - self._min, self._max - found)
+        is_tightest = found - wanted <= min(found - self._min, self.most - found)
         if wanted and step == len(fill) - 1 and is_tightest:
             why = "against a limit of" if wanted == self._end else "having started at"
             return id, f"tank {id} ends {found:.1%} full, {why} {wanted:.1%}"

@@ -1,7 +1,7 @@
 """What every kind of decision provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -52,6 +52,7 @@ class PipeOptions(NamedTuple):
     conveyance: Floats  # in proportion to the flow at a given loss of head
     cost: Floats
     is_sealed: Mask  # it leaks as new pipe does
+    laid_m: Floats  # the diameter of the pipe that it installs, or 0; by (entry of `pipes`, value)
     site_cost: float = 0.0  # paid once for each connected group of changed pipes, besides `cost`
 
 
@@ -169,3 +170,10 @@ class Decision(ABC):
     def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
         """Suggest what would relieve a shortage, or else make use of what is to spare."""
         return []
+
+    def switched(self, genes: Floats, bands: Mapping[str, tuple[float, float]]) -> Floats:
+        """Return genes that let some pumps of the file start and stop by their tanks' levels.
+
+        `bands` has the two levels of each, as shares of its tank's depth.
+        """
+        return genes

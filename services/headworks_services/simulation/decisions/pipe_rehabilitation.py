@@ -167,6 +167,8 @@ class PipeRehabilitation(Decision):
         carried = np.take_along_axis(self._conveyance, self._order, axis=1)
         is_sealed = np.isin(self._actions, ("line", "replace"))[self._order]
         units = self._units
+        is_laid = np.isin(self._actions, ("duplicate", "replace")) & ~self._is_idle
+        laid_m = np.take_along_axis(self._diameter_m * is_laid, self._order[units.unit], axis=1)
         return PipeOptions(
-            self._pipes, units.unit, carried, self._costs, is_sealed, units.site_cost
+            self._pipes, units.unit, carried, self._costs, is_sealed, laid_m, units.site_cost
         )

@@ -168,9 +168,15 @@ class PipeSize(Decision):
     def pipe_options(self) -> PipeOptions:
         options, units = self.options, self._units
         carried = conveyance(self._network, options.diameter_m, options.roughness) * options.is_open
-        is_sealed = units.any(options.is_new & options.is_open)
+        is_laid = options.is_new & options.is_open
         return PipeOptions(
-            self.pipes, units.unit, units.in_series(carried), self._cost, is_sealed, units.site_cost
+            self.pipes,
+            units.unit,
+            units.in_series(carried),
+            self._cost,
+            units.any(is_laid),
+            options.diameter_m * is_laid,
+            units.site_cost,
         )
 
     def set_pipes(self, genes: Genes, variants: Variants) -> tuple[Variants, Floats]:

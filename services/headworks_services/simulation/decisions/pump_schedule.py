@@ -205,6 +205,13 @@ class PumpSchedule(Decision):
         )
         return SchedulePump(self._layouts[pump].pump, runs, self._period_s, self._spec.daily)
 
+    def switched(self, genes: Floats, bands: Mapping[str, tuple[float, float]]) -> Floats:
+        genes = genes.copy()
+        for layout in self._layouts:
+            if layout.pump in bands and layout.is_used is not None:
+                genes[layout.is_used] = 0
+        return genes
+
     def free_genes(self, genes: Floats) -> tuple[Ints, Floats, Floats]:
         """Return the genes that shape a candidate, a small step of each, and by (down or up, gene)
         how many such steps it may take. No switch may pass half way to the next.

@@ -1,6 +1,6 @@
 """Chooses which pumps to replace, and which to add beside them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +30,14 @@ class Model(NamedTuple):
     efficiency: float | None
     power_w: float
     cost: float
+
+
+class Place(NamedTuple):
+    """Where a new pump may stand."""
+
+    beside: str  # the existing pump
+    id: str  # the new one's, which is the same if it replaces that
+    models: list[Model]  # those that suit
 
 
 @dataclass(frozen=True)
@@ -85,17 +93,16 @@ class PumpUpgrade(Decision):
                 models.append(_model(offer, str(place + 1), network))
         models.sort(key=lambda model: model.power_w)
         names = Patch(network)
-        # The existing pump, the new one's ID, and the models that suit
-        self._places: list[tuple[str, str, list[Model]]] = []
+        self.places: list[Place] = []
         for pump in pumps:
             least_m = pump_curves.shutoff_head_m(pump_curves.head_curve(network, pump)) / 2
             suiting = [one for one in models if pump_curves.shutoff_head_m(one.curve) >= least_m]
             added = names.new_link_id(pump, "-added")
             names.add_link(Pump(added, None), *network.ends(pump))
-            self._places += [
-                (pump, id, suiting) for id in [pump] * spec.replace + [added] * spec.add
+            self.places += [
+                Place(pump, id, suiting) for id in [pump] * spec.replace + [added] * spec.add
             ]
-        claims.take("chooses pump", [id for _, id, _ in self._places], "pumps")
+        claims.take("chooses pump", [id for _, id, _ in self.places], "pumps")
         self.genes = [
             Gene(
                 name=f"pump {id} model",
@@ -104,14 +111,14 @@ class PumpUpgrade(Decision):
                 costs=[0, *(model.cost for model in suiting)],
                 optional=True,
             )
-            for _, id, suiting in self._places
+            for _, id, suiting in self.places
         ]
-        self.nodes = [(int(network.start[network.link_index[p]]),) for p, _, _ in self._places]
+        self.nodes = [(int(network.start[network.link_index[p]]),) for p, _, _ in self.places]
         require(spec.add or not spec.own_controls, "own_controls", "applies only with 'add'")
         has_period = network.duration_s or not spec.own_controls
         require(has_period, "own_controls", "needs a period, but the Duration is 0")
         self._operations: list[AddedOperation] = []
-        for gene, (pump, id, _) in enumerate(self._places):
+        for gene, (pump, id, _) in enumerate(self.places):
             if spec.own_controls and id != pump:
                 operation = AddedOperation(network, pump, id, gene, len(self.genes))
                 self._operations.append(operation)
@@ -120,21 +127,28 @@ class PumpUpgrade(Decision):
 
     def start(self, generosity: float | None) -> Floats:
         operated = [value for operation in self._operations for value in operation.start]
-        return np.concatenate([np.zeros(len(self._places)), operated])
+        return np.concatenate([np.zeros(len(self.places)), operated])
 
     def edits(self, genes: Floats, earlier: Sequence[Edit]) -> list[Edit]:
         installed: list[Edit] = [
             InstallPump(pump, id, suiting[value - 1], cost=suiting[value - 1].cost)
-            for (pump, id, suiting), value in zip(self._places, map(int, genes), strict=False)
+            for (pump, id, suiting), value in zip(self.places, map(int, genes), strict=False)
             if value
         ]
         return installed + [edit for one in self._operations for edit in one.edits(genes)]
 
+    def switched(self, genes: Floats, bands: Mapping[str, tuple[float, float]]) -> Floats:
+        genes = genes.copy()
+        for operation in self._operations:
+            if self.places[operation.model].beside in bands:
+                genes[operation.own] = operation.start
+        return genes
+
     def read(self, theirs: Network) -> Floats:
         network, genes = self._network, self.start(None)
-        named = {*network.link_ids, *(id for _, id, _ in self._places)}
+        named = {*network.link_ids, *(id for _, id, _ in self.places)}
         added = {id: theirs.ends(id) for id in theirs.link_ids[theirs.pumps] if id not in named}
-        for gene, (pump, id, suiting) in enumerate(self._places):
+        for gene, (pump, id, suiting) in enumerate(self.places):
             ends = network.ends(pump)
             found = id
             if id != pump and id not in theirs.link_index:
@@ -161,7 +175,7 @@ class PumpUpgrade(Decision):
     def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
         """A pump that falls short, or works hard, gets a model that lifts about as high."""
         hints = []
-        for gene, (pump, id, suiting) in enumerate(self._places):
+        for gene, (pump, id, suiting) in enumerate(self.places):
             weight = strain.pumps.get(pump, 0) * (not strain.in_power_cut)
             own_m = pump_curves.shutoff_head_m(pump_curves.head_curve(self._network, pump))
             for value, model in enumerate(suiting if weight else [], 1):

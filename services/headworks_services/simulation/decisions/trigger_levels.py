@@ -1,7 +1,8 @@
 """Chooses the tank levels at which controls switch pumps and valves, and the numbers in rules."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,6 +32,9 @@ from headworks_services.simulation.network.selection import indices_of
 from headworks_services.simulation.network.tariff_bands import Band, bands_of
 
 _SIDES = ("BELOW", "ABOVE")
+# How far the two levels of a tank that runs short may rise, as shares of its range. The least
+# change may do for one that only ends too low, since it shifts every later switch.
+_RAISING = [(0.04, 0), (0, 0.04), (0.04, 0.04), (0.09, 0), (0, 0.09), (0.15, 0), (0.3, 0), (0.5, 0)]
 # How far the lower and the upper levels of a stale tank may move, as shares of its range.
 _FRESHENING = [(low / 10, high / 10) for low in (-4, -3, -2, -1) for high in (-3, -2, -1, 0, 1)] + [
     (0.9, 0.9)
@@ -156,6 +160,14 @@ class TriggerLevels(Decision):
             pairs_m += [_levels_in(theirs, id, band) or usual_m for band in bands] or [usual_m]
         return np.concatenate([self._nearest(pairs_m), self._rules.read(theirs)])
 
+    def switched(self, genes: Floats, bands: Mapping[str, tuple[float, float]]) -> Floats:
+        genes = genes.copy()
+        for pair, id in enumerate(self._links):
+            if id in bands and self._filed[id].when_below.status == "OPEN":
+                last = self.genes[2 * pair].upper
+                genes[2 * pair : 2 * pair + 2] = [round(share * last) for share in bands[id]]
+        return genes
+
     def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
         """A tank that runs short is refilled sooner."""
         if not strain.is_failing:
@@ -167,10 +179,14 @@ class TriggerLevels(Decision):
             weight = strain.tanks.get(self._filed[id].tank, 0) + strain.pumps.get(id, 0) / 4
             low, high = sorted(genes[2 * place : 2 * place + 2])
             last = self.genes[2 * place].upper
-            for share in (0.15, 0.3, 0.5) if weight else ():
-                raised = min(low + max(round(share * last), 1), last - 1)
-                values = {2 * place: raised, 2 * place + 1: max(high, min(raised + 3, last))}
-                hints.append(Hint(values, weight / 3))
+            for rises in _RAISING if weight else ():
+                more_low, more_high = (math.ceil(share * last) for share in rises)
+                raised = min(low + more_low, last - 1)
+                above = (
+                    high + more_high if more_high else max(high, raised + 1 + 2 * (more_low > 2))
+                )
+                values = {2 * place: raised, 2 * place + 1: min(above, last)}
+                hints.append(Hint(values, weight / len(_RAISING)))
         return hints
 
     def _freshening(self, genes: Floats, tank: str, weight: float) -> list[Hint]:

@@ -79,3 +79,11 @@ class Metric(ABC):
     def slopes(self) -> Slopes:
         """Return what the search may take for granted about it, to choose its moves."""
         return Slopes()
+
+    def per_metre_laid(self, diameter_m: Floats) -> Floats | None:
+        """Return what a metre of new pipe adds to it besides its price, if anything."""
+        return None
+
+    def staleness(self, trial: Trial) -> Floats | None:
+        """Return by (hour, junction) how much the water's age there adds to it, in any unit."""
+        return None

@@ -84,5 +84,8 @@ class GreenhouseGas(Metric):
         for each in range(trial.count):
             if laid := [size for edit in trial.edits(each) if (size := edit.laid(trial.network))]:
                 diameter_m, length_m = np.array(laid).T
-                total[each] += np.interp(diameter_m, *self._table) @ length_m
+                total[each] += self.per_metre_laid(diameter_m) @ length_m
         return total
+
+    def per_metre_laid(self, diameter_m: Floats) -> Floats:
+        return np.asarray(np.interp(diameter_m, *self._table))

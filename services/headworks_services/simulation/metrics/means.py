@@ -37,7 +37,7 @@ class Means:
         self._totals = np.zeros((len(self.metrics), normal.count))
         self._solved = np.zeros(normal.count)
 
-    def add(self, candidates: Ints, variants: Variants, run: Hydraulics) -> None:
+    def add(self, candidates: Ints, weights: Floats, variants: Variants, run: Hydraulics) -> None:
         """`candidates` says whose each column of the run is. An unsolved one is left out."""
         normal = self._normal
         is_solved = ~np.isin(np.arange(len(candidates)), list(run.failures))
@@ -50,9 +50,9 @@ class Means:
             run,
             normal.min_pressure_m,
         )
-        np.add.at(self._solved, candidates[is_solved], 1)
+        np.add.at(self._solved, candidates[is_solved], weights[is_solved])
         for total, metric in zip(self._totals, self.metrics, strict=True):
-            np.add.at(total, candidates[is_solved], metric.of_run(trial)[is_solved])
+            np.add.at(total, candidates[is_solved], (weights * metric.of_run(trial))[is_solved])
 
     def by_name(self) -> dict[str, Floats]:
         """A candidate has NaN if none of its samples was solved."""

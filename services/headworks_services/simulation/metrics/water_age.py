@@ -16,6 +16,7 @@ from headworks_services.simulation.results.trial import Trial
 _DAY_H = 24
 # By how much an age may rise from one day to the next and count as settled
 _SETTLED = 1.05
+_NEARLY_OLDEST = 0.9
 
 
 def _unsettled(name: str, age_s: Floats, duration_s: int) -> list[str]:
@@ -56,10 +57,16 @@ class WaterAge(Averaged):
                 f"{network.duration_s / 3600:g} h; lower the threshold or lengthen the run"
             )
 
-    def of_run(self, trial: Trial) -> Floats:
+    def _stale(self, trial: Trial) -> Floats:
         age_s, demand = trial.run.hourly_age_s, trial.run.hourly_demand_m3_s.clip(0)
-        stale = (demand * age_s * (age_s >= self._threshold_s)).sum(axis=(0, 1))
-        mean_s: Floats = stale / np.maximum(demand.sum(axis=(0, 1)), 1e-30)
+        return np.asarray(demand * age_s * (age_s >= self._threshold_s))
+
+    def staleness(self, trial: Trial) -> Floats:
+        return self._stale(trial)[:, :, 0]
+
+    def of_run(self, trial: Trial) -> Floats:
+        demand = trial.run.hourly_demand_m3_s.clip(0).sum(axis=(0, 1))
+        mean_s: Floats = self._stale(trial).sum(axis=(0, 1)) / np.maximum(demand, 1e-30)
         return mean_s
 
     def cautions(self, trial: Trial) -> list[str]:
@@ -81,6 +88,10 @@ class MaxWaterAge(Metric):
     def measure(self, trial: Trial) -> Floats:
         run = trial.run
         return np.asarray((run.hourly_age_s * (run.hourly_demand_m3_s > 0)).max(axis=(0, 1)))
+
+    def staleness(self, trial: Trial) -> Floats:
+        age_s = (trial.run.hourly_age_s * (trial.run.hourly_demand_m3_s > 0))[:, :, 0]
+        return np.asarray((age_s - _NEARLY_OLDEST * age_s.max()).clip(0))
 
     def cautions(self, trial: Trial) -> list[str]:
         run = trial.run

@@ -29,13 +29,17 @@ def apply_moves(
     hard_cases: Sequence[int] = (),
 ) -> Floats:
     """Return a candidate for each of some moves from one parent."""
-    parent, offered, random = (
-        Parent(scorer, genes, hard_cases),
-        moves_of(scorer),
-        np.random.default_rng(seed),
-    )
-    children = [
-        offered[move].apply(parent, worth, random)
-        for move, worth in zip(moves, weights, strict=True)
-    ]
-    return scorer.problem.space.bounded(np.array(children, dtype=float))
+    parent = Parent(scorer, genes, hard_cases)
+    return children_of(parent, moves, weights, np.random.default_rng(seed))
+
+
+def children_of(
+    parent: Parent, moves: Ints, weights: Floats, random: np.random.Generator
+) -> Floats:
+    """Moves of one kind and with the same weights are made together."""
+    offered, children = moves_of(parent.scorer), np.empty((len(moves), len(parent.genes)))
+    kinds, places = np.unique(np.column_stack([moves, weights]), axis=0, return_inverse=True)
+    for place, kind in enumerate(kinds):
+        rows = np.flatnonzero(places == place)
+        children[rows] = offered[int(kind[0])].apply_times(len(rows), parent, kind[1:], random)
+    return parent.problem.space.bounded(children)

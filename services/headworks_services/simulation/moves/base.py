@@ -11,7 +11,7 @@ from headworks.v1 import simulation_pb2
 from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.evaluation.scoring import Scorer
-from headworks_services.simulation.problem.problem import Problem
+from headworks_services.simulation.problem.problem import Problem, needs_of
 from headworks_services.simulation.resizing.model import model_needs
 from headworks_services.simulation.results.trial import Trial
 
@@ -24,6 +24,7 @@ class Parent:
     def __init__(self, scorer: Scorer, genes: Floats, hard_cases: Sequence[int] = ()) -> None:
         self.scorer, self.problem, self.genes = scorer, scorer.problem, genes
         self.needs = Need.FLOWS | Need.DEMANDS | Need.DELIVERY | model_needs(self.problem)
+        self.needs |= needs_of(self.problem.objectives) & Need.AGE
         self._hard_cases = hard_cases
         self._known: dict[object, Any] = {}
 
@@ -67,6 +68,12 @@ class Move(ABC):
 
         `weights` has what a unit of each objective is worth.
         """
+
+    def apply_times(
+        self, count: int, parent: Parent, weights: Floats, random: np.random.Generator
+    ) -> Floats:
+        """Return a row for each time. A move that makes runs should let them share the lanes."""
+        return np.array([self.apply(parent, weights, random) for _ in range(count)], dtype=float)
 
     def warm_up(self, parent: Parent) -> None:  # noqa: B027
         """Compile its kernels, which a search's time limit should not pay for."""

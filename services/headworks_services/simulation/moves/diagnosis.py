@@ -7,12 +7,10 @@ from scipy import sparse
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.simulation.decisions.base import Strain
-from headworks_services.simulation.engines.interface import Need
-from headworks_services.simulation.engines.windows import levels_at
+from headworks_services.simulation.moves.ageing import stale_water
 from headworks_services.simulation.moves.base import Parent
 from headworks_services.simulation.moves.tracing import Traced, trace
 from headworks_services.simulation.network.model import Network
-from headworks_services.simulation.problem.problem import needs_of
 from headworks_services.simulation.results.trial import Trial
 
 _MOST_STEPS = 400
@@ -122,21 +120,11 @@ def spare(parent: Parent) -> Strain | None:
         needed_m = np.maximum(needed_m, traced.needed_m[: base.junction_count])
     lift_m = run.head_m[:, network.end, 0] - run.head_m[:, network.start, 0]
     work = np.maximum(run.step_s, 1) @ (lift_m * run.flow_m3_s[:, :, 0]).clip(0)
-    stale = _staleness(parent.trial) if Need.AGE in needs_of(parent.problem.objectives) else {}
+    stale = {}
+    if aged := parent.once(stale_water):
+        given = aged.source[network.tanks] / max(aged.source[network.tanks].max(initial=0), 1e-30)
+        stale = dict(zip(network.node_ids[network.tanks], given.tolist(), strict=True))
     return Strain(False, False, _by_pump(network, work), stale, _needed(base, needed_m))
-
-
-def _staleness(trial: Trial) -> dict[str, float]:
-    """Weigh each tank by the volume that it gives times how long that has stood, to at most 1."""
-    network, run = trial.network, trial.run
-    given_m3 = run.step_s @ run.supply_m3_s[
-        :, network.tanks.start - network.junction_count :, 0
-    ].clip(0)
-    level_m = levels_at(network, run, run.time_s)
-    periods = level_m.mean(axis=0) / np.maximum(np.diff(level_m, axis=0).clip(0).sum(axis=0), 1e-9)
-    weights = given_m3 * np.minimum(periods, 0.5) ** 2
-    weights /= max(weights.max(initial=0), 1e-30)
-    return dict(zip(network.node_ids[network.tanks], weights.tolist(), strict=True))
 
 
 def _needed(network: Network, needed_m: Floats) -> dict[str, float]:

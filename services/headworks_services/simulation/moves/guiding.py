@@ -13,7 +13,7 @@ from headworks_services.searching.interface import Batch, Scored
 from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.serving.pace import Pace
 from headworks_services.simulation.evaluation.scoring import Scorer, Scores, Thrift
-from headworks_services.simulation.moves.applying import moves_of
+from headworks_services.simulation.moves.applying import children_of, moves_of
 from headworks_services.simulation.moves.base import Parent
 
 _KEPT = 6
@@ -92,12 +92,11 @@ class Guiding:
     def _moved(self, batch: Batch) -> Scored:
         """While the line stands on one candidate, all moves share its runs."""
         assert batch.moves is not None and batch.weights is not None
-        children = np.empty(batch.genes.shape)
-        for row, (genes, move) in enumerate(zip(batch.genes, batch.moves, strict=True)):
-            if self._parent is None or not np.array_equal(self._parent.genes, genes):
-                self._parent = Parent(self._scorer, genes.astype(float), self._hard_cases)
-            children[row] = self._moves[move].apply(self._parent, batch.weights[row], self._random)
-        moved = self._scorer.problem.space.bounded(children)
+        moved = batch.genes.astype(float)
+        if len(moved):
+            if self._parent is None or not np.array_equal(self._parent.genes, moved[0]):
+                self._parent = Parent(self._scorer, moved[0], self._hard_cases)
+            moved = children_of(self._parent, batch.moves, batch.weights, self._random)
         return Scored(moved, np.empty((len(moved), 0)), np.empty(len(moved)))
 
     def _scored(self, batch: Batch, search: Aimed, signs: Floats) -> Scored:

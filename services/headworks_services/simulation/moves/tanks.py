@@ -1,35 +1,50 @@
 """Changes a design that has a new tank, and sets the tank's floor so that it floats again."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from headworks_services.serving.arrays import Floats, Ints
+from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.simulation.constraints.tank_levels import TankLevelLimit
 from headworks_services.simulation.decisions.new_tank import NewTank
 from headworks_services.simulation.edits.base import edits_of
 from headworks_services.simulation.edits.tanks import AddTank
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.moves.base import Move, Parent
 from headworks_services.simulation.problem.problem import Problem
+from headworks_services.simulation.results.trial import Trial
 
 _RUNS = 5
-# As shares of the tank's depth: how much fuller it should end than it began, give or take.
-_GAIN, _TOLERANCE = 0.015, 0.012
+# As shares of the tank's depth: how far within a limit it should stay, give or take
+_SPARE, _TOLERANCE = 0.015, 0.012
+_FULL = 0.9999
+_SAME_END = 0.8
+
+
+class _Fill(NamedTuple):
+    """How a tank fills, in shares of its depth."""
+
+    depth_m: float
+    gain: float  # from the start to the end
+    peak: float
 
 
 class RefitTank(Move):
     """Other pipes or another site alone would leave a gravity tank full or empty.
 
+    Its highest floor lets it just recover, and gives the most pressure. Its lowest lets it just
+    not fill up, and keeps the most water for a day of high demand.
+
     The change is to cheaper pipes (-1), to more expensive ones (1), or to the tank itself (0).
     """
 
     name = "refit a tank"
-    effort = 2.0
+    effort = 0.9
 
     def __init__(self, problem: Problem, tank: NewTank, own: slice, change: int) -> None:
         self._tank, self._own, self._change = tank, own, change
         self._genes = problem.space.genes
-        self._priced = _priced(problem)
+        self._priced, self._top = _priced(problem), _top(problem, tank.id)
 
     @classmethod
     def offered(cls, problem: Problem) -> list[Self]:
@@ -41,23 +56,39 @@ class RefitTank(Move):
         ]
 
     def apply(self, parent: Parent, weights: Floats, random: np.random.Generator) -> Floats:
-        genes = parent.genes.copy()
-        if not self._tank.edits(genes[self._own], []):
-            return genes
-        if self._change:
-            self._change_pipes(genes, random)
-        else:
-            self._change_tank(genes, random)
-        return self._floated(parent, parent.problem.space.bounded(genes))
+        return np.asarray(self.apply_times(1, parent, weights, random)[0])
 
-    def _change_pipes(self, genes: Floats, random: np.random.Generator) -> None:
-        left = random.choice([1, 1, 2, 3, 5])
+    def apply_times(
+        self, count: int, parent: Parent, weights: Floats, random: np.random.Generator
+    ) -> Floats:
+        rows = np.tile(parent.genes, (count, 1))
+        if not self._tank.edits(parent.genes[self._own], []):
+            return rows
+        for genes in rows:
+            (self._trade if self._change else self._change_tank)(genes, random)
+        # The end of the range at which the parent stands is the likelier.
+        (own,) = parent.once(lambda _: self._fills(parent, parent.genes[None]), key=self._tank)
+        is_low = own is not None and self._top - own.peak < own.gain
+        seeks_lowest = (random.random(count) < _SAME_END) == is_low
+        return self._floated(parent, parent.problem.space.bounded(rows), seeks_lowest)
+
+    def _trade(self, genes: Floats, random: np.random.Generator) -> None:
+        """Storage, or another pipe, may make up for what some pipes lose."""
+        self._change_pipes(genes, self._change, random.choice([1, 1, 2, 3, 5]), random)
+        if random.random() < 0.3:
+            self._change_pipes(genes, -self._change, 1, random)
+        if random.random() < 0.6:
+            genes[self._own.start + 2] *= np.exp(-self._change * random.uniform(0, 0.4))
+
+    def _change_pipes(
+        self, genes: Floats, change: int, left: int, random: np.random.Generator
+    ) -> None:
         for place in random.permutation(self._priced):
-            further = self._change * np.array(self._genes[place].costs)
+            further = change * np.array(self._genes[place].costs)
             beyond = np.flatnonzero(further > further[int(genes[place])])
             if len(beyond) and left:
                 nearest_first = beyond[np.argsort(further[beyond], kind="stable")]
-                is_dropped = self._change < 0 and random.random() < 0.5
+                is_dropped = change < 0 and random.random() < 0.25
                 step = min(random.geometric(0.6), len(beyond)) - 1
                 genes[place], left = nearest_first[-1 if is_dropped else step], left - 1
 
@@ -66,43 +97,66 @@ class RefitTank(Move):
         if random.random() < 0.3:
             genes[site] = random.integers(self._genes[site].optional, self._genes[site].upper + 1)
         if random.random() < 0.7:
-            genes[volume] *= random.lognormal(0, 0.15)
+            genes[volume] *= random.lognormal(0, random.choice([0.1, 0.4]))
 
-    def _floated(self, parent: Parent, genes: Floats) -> Floats:
-        """Seek the floor by secants, within the bracket that the runs so far have shown."""
-        place = self._own.start + 1
+    def _floated(self, parent: Parent, rows: Floats, seeks_lowest: Mask) -> Floats:
+        """Seek each floor by secants, within the bracket that its runs so far have shown."""
+        place, count = self._own.start + 1, len(rows)
         floor = self._genes[place]
-        low, high, before = -np.inf, np.inf, None
+        low, high = np.full(count, -np.inf), np.full(count, np.inf)
+        before: dict[int, tuple[float, float]] = {}
+        seeking = list(range(count))
         for _ in range(_RUNS):
-            if (found := self._surplus(parent, genes)) is None:
+            asked, seeking = seeking, []
+            for row, fill in zip(asked, self._fills(parent, rows[asked]), strict=True):
+                if fill is None:
+                    continue
+                surplus = (
+                    (fill.peak - self._top + _SPARE) if seeks_lowest[row] else fill.gain - _SPARE
+                )
+                if abs(surplus) < _TOLERANCE:
+                    continue
+                at = rows[row, place]
+                (low if surplus > 0 else high)[row] = at
+                slope = 0.7 / fill.depth_m
+                if row in before:
+                    slope = (before[row][1] - surplus) / (at - before[row][0])
+                aim = at + surplus / np.clip(slope, 0.2 / fill.depth_m, 2 / fill.depth_m)
+                aim = aim if low[row] < aim < high[row] else (low[row] + high[row]) / 2
+                rows[row, place] = np.clip(aim, floor.lower, floor.upper)
+                before[row] = (at, surplus)
+                if rows[row, place] != at:
+                    seeking.append(row)
+            if not seeking:
                 break
-            (surplus, depth_m), at = found, genes[place]
-            if abs(surplus) < _TOLERANCE:
-                break
-            low, high = (at, high) if surplus > 0 else (low, at)
-            slope = (before[1] - surplus) / (at - before[0]) if before else 0.7 / depth_m
-            aim = at + surplus / np.clip(slope, 0.2 / depth_m, 2 / depth_m)
-            genes[place] = np.clip(
-                aim if low < aim < high else (low + high) / 2, floor.lower, floor.upper
-            )
-            if genes[place] == at:
-                break
-            before = (at, surplus)
-        return genes
+        return rows
 
-    def _surplus(self, parent: Parent, genes: Floats) -> tuple[float, float] | None:
-        """Return how much too full the tank ends, and its depth, if it fills by gravity."""
-        (built,) = edits_of(AddTank, self._tank.edits(genes[self._own], []))
-        if built.is_pumped:
-            return None
-        trial = parent.scorer.runner.normal(
-            parent.problem.space.candidates(genes[None]), Need.HEADS
+    def _fills(self, parent: Parent, rows: Floats) -> list[_Fill | None]:
+        """Give None where the tank is not built, or not filled by gravity, or the run fails."""
+        fills: list[_Fill | None] = []
+        for first in range(0, len(rows), parent.scorer.block):
+            trials = parent.scorer.trials(rows[first : first + parent.scorer.block], Need.HEADS)
+            fills += [self._fill(trial) for trial in trials]
+        return fills
+
+    def _fill(self, trial: Trial) -> _Fill | None:
+        built = next(
+            (one for one in edits_of(AddTank, trial.edits(0)) if one.id == self._tank.id), None
         )
-        if trial.run.failures:
+        if built is None or built.is_pumped or trial.run.failures:
             return None
+        depth_m, step_s = built.height_m - built.min_level_m, trial.run.step_s
         head_m = trial.run.head_m[:, trial.network.node_index[built.id], 0]
-        depth_m = built.height_m - built.min_level_m
-        return float(head_m[-1] - head_m[0]) / depth_m - _GAIN, depth_m
+        fill = (head_m - built.elevation_m - built.min_level_m) / depth_m
+        # A level cannot show how much too full a tank is, but the time that it sits there can.
+        sitting = step_s @ (fill > _FULL) / step_s.sum()
+        return _Fill(depth_m, float(fill[-1] - fill[0]), float(fill.max() + sitting))
+
+
+def _top(problem: Problem, tank: str) -> float:
+    """Return how full a tank may be."""
+    limits = (one for one in problem.constraints if isinstance(one, TankLevelLimit))
+    return min((one.most for one in limits if tank in (one.ids or [tank])), default=1.0)
 
 
 def _priced(problem: Problem) -> Ints:

@@ -47,3 +47,11 @@ def _repeats_s(network: Network, pattern: str | None, horizon_s: float) -> Float
 def best_efficiency(network: Network, pump: str | None) -> float:
     curve = network.pump(pump).efficiency_curve if pump else None
     return float(network.curves[curve][:, 1].max()) / 100 if curve else network.energy.efficiency
+
+
+def efficiency_at(network: Network, pump: str, flow_m3_s: Floats) -> Floats:
+    """Return a pump's efficiency at its full speed."""
+    if not (curve := network.pump(pump).efficiency_curve):
+        return np.full(len(flow_m3_s), network.energy.efficiency)
+    flows, percents = network.curves[curve].T
+    return np.asarray(np.interp(flow_m3_s / network.units.flow_m3_s, flows, percents).clip(1) / 100)

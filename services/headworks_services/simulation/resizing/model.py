@@ -9,9 +9,11 @@ from scipy import sparse
 from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.engines.sensitivities.laws import needs_for
+from headworks_services.simulation.engines.sensitivities.storage import Storage
 from headworks_services.simulation.engines.sensitivities.totals import Total, pump_energy
 from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.problem.problem import Problem, needs_of
+from headworks_services.simulation.resizing.lifting import by_friction
 from headworks_services.simulation.resizing.limits import Differentiated, Rows, Watch, differentiate
 from headworks_services.simulation.resizing.options import PipeTable, finite_change
 from headworks_services.simulation.resizing.selection import select
@@ -86,7 +88,11 @@ class PipeModel:
         self.is_built: Mask = table.cost[every, self.present] > table.cost[every, table.cheapest]
         changed = np.flatnonzero((table.row_of >= 0) & self.is_built[table.row_of])
         totals = _running_costs(problem, trial, weights)
-        runs, of_totals = differentiate(problem, trial, changed, totals, watch or Watch(), random)
+        is_smooth = not totals or (Storage(trial.network, trial.run).trigger < 0).all()
+        exact = totals if is_smooth else []
+        runs, of_totals = differentiate(problem, trial, changed, exact, watch or Watch(), random)
+        if not is_smooth:
+            of_totals = by_friction(trial, totals[0], random.uniform(0.1, 1) ** 2)[:, None]
         self._rows = rows = Rows.joined([run.rows for run in runs])
         at_junctions = [run.rows.places < run.trial.network.junction_count for run in runs]
         self._is_pressure = np.concatenate(at_junctions) & (rows.slopes < 0)
@@ -124,16 +130,20 @@ class PipeModel:
         return np.asarray((felt * each).sum(axis=0) / felt.sum(axis=0))
 
     def _prices(self, problem: Problem, trial: Trial, weights: Floats) -> Floats:
-        """Return the worth of each option's price, and of the leaks that it stops."""
+        """Return the worth of each option's price, of its pipe, and of the leaks it stops."""
         table = self._table
-        per_price, per_m3_s = weights @ np.array([one.slopes() for one in problem.objectives])
+        per_m3_s = weights @ [one.slopes().lost_m3_s for one in problem.objectives]
         # Where no objective counts money, the cheaper of two equal plans is still the better.
-        per_price = per_price or 1e-6 / max(table.cost[np.isfinite(table.cost)].mean(), 1e-9)
+        least = 1e-6 / max(table.cost[np.isfinite(table.cost)].mean(), 1e-9)
+        per_price = price_worth(problem, weights) or least
         is_alone = table.touching @ self.is_built.astype(float) == (
             table.touching.diagonal() * self.is_built
         )
         is_work = np.arange(table.cost.shape[1]) != table.cheapest[:, None]
         cost = per_price * (table.cost + (table.site_cost * is_alone)[:, None] * is_work)
+        for weight, metric in zip(weights, problem.objectives, strict=True):
+            if (per_m := metric.per_metre_laid(table.laid_m)) is not None:
+                cost += weight * table.summed(per_m * problem.network.length_m[:, None])
         if problem.leakage and per_m3_s:
             saved = per_m3_s * table.summed(problem.leakage.sealable_m3_s(trial))
             cost -= saved[:, None] * table.is_sealed
@@ -231,12 +241,21 @@ class PipeModel:
         return genes
 
 
-def _running_costs(problem: Problem, trial: Trial, weights: Floats) -> list[Total]:
-    """Return the pumps' energy at its mean worth, if that is anything."""
+def price_worth(problem: Problem, weights: Floats) -> float:
+    """Return what a unit of capital adds to the weighted objectives."""
+    return float(weights @ [one.slopes().pipe_price for one in problem.objectives])
+
+
+def energy_worth(problem: Problem, trial: Trial, weights: Floats) -> float:
+    """Return what a joule of pump energy adds to the weighted objectives, on average."""
     run = trial.run
     energy_j = float(run.step_s @ run.power_w[:, :, 0].sum(axis=1)) if run.power_w.size else 0.0
     if not energy_j:
-        return []
+        return 0.0
     doubled = replace(trial, run=replace(run, power_w=2 * run.power_w))
-    worth = weighted(problem, doubled, weights) - weighted(problem, trial, weights)
-    return [pump_energy(trial.network, run, worth / energy_j)] if worth else []
+    return (weighted(problem, doubled, weights) - weighted(problem, trial, weights)) / energy_j
+
+
+def _running_costs(problem: Problem, trial: Trial, weights: Floats) -> list[Total]:
+    worth = energy_worth(problem, trial, weights)
+    return [pump_energy(trial.network, trial.run, worth)] if worth else []

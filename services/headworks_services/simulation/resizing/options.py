@@ -39,6 +39,9 @@ class PipeTable:
         self.row_of = np.full(space.network.pipe_count, -1)
         for options, own in parts:
             self.row_of[options.pipes] = self.genes.searchsorted(own.start + options.gene)
+        # By (pipe of the file, value)
+        self.laid_m = np.zeros((len(self.row_of), width))
+        self.laid_m[np.concatenate([options.pipes for options, _ in parts])] = joined("laid_m")
         self._pipes = np.flatnonzero(self.row_of >= 0)
         self._members = self._summing(self._pipes, self._pipes, len(self.row_of))
         # By (row, node): whether one of its pipes ends there

@@ -14,6 +14,7 @@ from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.checks.findings import require
 from headworks_services.simulation.checks.limits import MAX_SAMPLE_VALUES, MAX_SAMPLES
 from headworks_services.simulation.engines.interface import Engine, Hydraulics, Need, Variants
+from headworks_services.simulation.network.demand import demand_by_junction
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.network.selection import select_junctions, select_pipes
 from headworks_services.simulation.results.spread import Spread
@@ -35,8 +36,8 @@ class Observer(NamedTuple):
     """Sees the samples' runs without a fire, so that nothing need run them again."""
 
     needs: Need
-    # Takes the candidate of each column of a run, what was run, and the run.
-    see: Callable[[Ints, Variants, Hydraulics], None]
+    # Takes the candidate and the weight of each column of a run, what was run, and the run.
+    see: Callable[[Ints, Floats, Variants, Hydraulics], None]
 
 
 class Uncertainty:
@@ -109,6 +110,13 @@ class Uncertainty:
         require(2 <= count <= most, name, cause)
         return count
 
+    def loads(self, network: Network) -> Floats:
+        """Return by column its share of the uncertain demand."""
+        loads = np.zeros(self.columns)
+        demand = demand_by_junction(network, np.linspace(0, network.duration_s, 49))
+        loads[: len(self._junctions)] = demand.mean(axis=0)[self._junctions]
+        return loads / max(np.abs(loads).sum(), 1e-300)
+
     def spread(
         self,
         situations: Sequence[Situation],
@@ -150,7 +158,9 @@ class Uncertainty:
     ) -> Floats:
         """Return alpha by (limited junction, candidate), and note each sample's least margin."""
         variants, _, limit_m, _ = situation
-        network, count, limited = variants.network, len(samples), np.isfinite(limit_m)
+        network, limited = variants.network, np.isfinite(limit_m)
+        # A column beyond the factors says what each sample counts for.
+        weights = samples[:, -1] if samples.shape[1] > self.columns else np.ones(len(samples))
         ground_m = network.elevation_m[network.junctions, None]
         needs = Need.SUPPLY if variants.duration_s and network.tank_list else Need.HEADS
         if observer:
@@ -158,7 +168,8 @@ class Uncertainty:
         total, squares = np.zeros((2, limited.sum(), len(group)))
         for rows, varied, run, made_up in self._runs(situation, group, samples, needs):
             if observer:
-                observer.see(np.repeat(group, len(samples[rows])), varied, run)
+                own = weights[rows]
+                observer.see(np.repeat(group, len(own)), np.tile(own, len(group)), varied, run)
             if not limited.any():
                 continue
             lowest = (run.extreme_m(np.fmin, network.junction_count) - ground_m)[limited]
@@ -172,9 +183,10 @@ class Uncertainty:
             margin = (lowest - limit_m[limited, None]).reshape(len(lowest), len(group), -1)
             least_m[group, rows] = np.fmin(least_m[group, rows], np.fmin.reduce(margin))
             margin[np.isnan(margin)] = 1.0
-            total += margin.sum(axis=2)
-            squares += (margin**2).sum(axis=2)
+            total += (margin * weights[rows]).sum(axis=2)
+            squares += (margin**2 * weights[rows]).sum(axis=2)
             unsolved[group, rows] |= failed.reshape(len(group), -1)
+        count = weights.sum()
         mean = total / count
         sd = np.sqrt(np.maximum(squares - total * mean, 0) / (count - 1))
         certain = np.where(mean >= 0, np.inf, -np.inf)
@@ -191,17 +203,21 @@ class Uncertainty:
         variants, engine, _, fire = situation
         width = 1 if variants.duration_s else engine.width
         left = [slice(start, start + width) for start in range(0, len(samples), width)]
-        for nudge in _NUDGES:
-            parts, left = left, []
-            given, runs = tee(self._varied(variants, group, samples[n], fire, nudge) for n in parts)
-            for rows, varied, run in zip(parts, given, engine.solve_each(runs, needs), strict=True):
-                made_up = made_up_m3(variants.network, run)
-                if made_up is None or nudge == _NUDGES[-1]:
-                    yield rows, varied, run, made_up
-                else:
-                    left.append(rows)
-            if not left:
-                return
+        nudges, count = _NUDGES, 1
+        while left:
+            tried = [(rows, nudge) for rows in left for nudge in nudges[:count]]
+            given, runs = tee(
+                self._varied(variants, group, samples[n], fire, by) for n, by in tried
+            )
+            solved = engine.solve_each(runs, needs)
+            for (rows, nudge), varied, run in zip(tried, given, solved, strict=True):
+                if rows in left:
+                    made_up = made_up_m3(variants.network, run)
+                    if made_up is None or nudge == _NUDGES[-1]:
+                        left.remove(rows)
+                        yield rows, varied, run, made_up
+            # Lanes that would stand empty try the next nudges.
+            nudges, count = nudges[count:], max(engine.lanes // max(len(left), 1), 1)
 
     def _varied(
         self, variants: Variants, group: Ints, samples: Floats, fire: str, nudge: float

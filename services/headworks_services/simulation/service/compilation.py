@@ -10,6 +10,7 @@ from headworks.version import __version__
 from headworks.wire.matrices import pack
 from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.checks.findings import Findings
+from headworks_services.simulation.decisions.new_tank import NewTank
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.epanet import Epanet
 from headworks_services.simulation.evaluation.scoring import Scorer
@@ -81,7 +82,18 @@ def compile_problem(
         compiled.fresh_samples.CopyFrom(problem.uncertainty.fresh)
         if problem.is_sampled:
             compiled.search_samples.CopyFrom(problem.uncertainty.search)
+            compiled.sample_loads.extend(_sample_loads(problem))
     return compiled, scorer
+
+
+def _sample_loads(problem: Problem) -> list[float]:
+    """Rare samples are needed where a tank may empty, and the final check has far more samples."""
+    network, uncertainty = problem.network, problem.uncertainty
+    assert uncertainty is not None
+    has_tanks = network.duration_s and (network.tank_list or problem.space.parts_of(NewTank))
+    loads = uncertainty.loads(network)
+    is_few = 2 * uncertainty.search.samples <= uncertainty.fresh.samples
+    return loads.tolist() if has_tanks and is_few and loads.any() else []
 
 
 def _dosed(scorer: Scorer) -> list[Floats]:

@@ -268,9 +268,16 @@ def _samples(
     )
     if uncertainty is None:
         raise InvalidArgumentError("samples", "the problem has no uncertainty")
-    if samples.shape[1] != uncertainty.columns or not 2 <= len(samples) <= MAX_SAMPLES:
+    may_weigh = isinstance(request, pb.EvaluateRequest | pb.ExploreRequest)
+    is_weighted = may_weigh and samples.shape[1] == uncertainty.columns + 1
+    if (
+        samples.shape[1] - is_weighted != uncertainty.columns
+        or not 2 <= len(samples) <= MAX_SAMPLES
+    ):
         cause = f"needs {uncertainty.columns} columns, and from 2 to {MAX_SAMPLES:,} rows"
         raise InvalidArgumentError("samples", cause)
     if not np.isfinite(samples).all():
         raise InvalidArgumentError("samples", "holds NaN or an infinity")
+    if is_weighted and (samples[:, -1].min() <= 0 or samples[:, -1].sum() <= 1):
+        raise InvalidArgumentError("samples", "the weights must be above 0, and more than 1 in all")
     return samples.astype(float, copy=False)

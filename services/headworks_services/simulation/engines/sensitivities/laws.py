@@ -4,8 +4,6 @@ Whether a link is closed or regulating, and how fast a pump turns, are read from
 flows. So a run need not record link states, which would take twice as much memory again.
 """
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +12,7 @@ from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.engines.interface import Hydraulics, Need, Variants
 from headworks_services.simulation.network.elements import Pump, Valve
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.pump_curves import fitted, segment_slopes
 
 # Conductances in m²/s: of a closed link, as in EPANET, and of one that loses no head.
 _CLOSED, _LOSSLESS = 1e-9, 1e4
@@ -140,7 +139,7 @@ def pump_duty(network: Network, pump: Pump, flow: Floats, lift_m: Floats) -> Dut
         speed = np.cbrt(_WATER_N_M3 * flow * lift_m / pump.power_w)
         return Duty(speed, lift_m / flow, 3 * lift_m / speed)
     units = network.units
-    curve = _head_curve(network.curves[pump.curve] * [units.flow_m3_s, units.length_m])
+    curve = fitted(network.curves[pump.curve] * [units.flow_m3_s, units.length_m])
     speed = np.ones(len(flow))
     # By the affinity laws, the head is speed² * curve(flow / speed). Newton's method finds speed.
     for _ in range(12):
@@ -151,37 +150,6 @@ def pump_duty(network: Network, pump: Pump, flow: Floats, lift_m: Floats) -> Dut
             break
         speed = (speed + correction).clip(speed / 2, speed * 2)
     return Duty(speed, speed * fall, by_speed)
-
-
-def _head_curve(points: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
-    """Return what gives the head and its fall at each flow, as EPANET fits the points."""
-    if len(points) == 1:
-        flow, head_m = points[0]
-        points = np.array([(0, 1.33334 * head_m), (flow, head_m), (2 * flow, 0)])
-    flows, heads = points.T
-    if len(points) != 3 or flows[0]:
-
-        def by_segments(flow: Floats) -> tuple[Floats, Floats]:
-            slope, segment = segment_slopes(flows, heads, flow)
-            return heads[segment] + slope * (flow - flows[segment]), -slope
-
-        return by_segments
-    drops = heads[0] - heads[1:]
-    power = math.log(drops[1] / drops[0]) / math.log(flows[2] / flows[1])
-
-    def by_power_law(flow: Floats) -> tuple[Floats, Floats]:
-        drop_m = drops[0] * (flow / flows[1]) ** power
-        return heads[0] - drop_m, power * drop_m / flow
-
-    return by_power_law
-
-
-def segment_slopes(xs: Floats, ys: Floats, at: Floats) -> tuple[Floats, Ints]:
-    """Return the slope and number of a curve's segment at each point. The end ones go on."""
-    if len(xs) < 2:
-        return np.zeros(len(at)), np.zeros(len(at), np.int64)
-    segment = np.searchsorted(xs[1:-1], at)
-    return (np.diff(ys) / np.diff(xs))[segment], segment
 
 
 def _valve(

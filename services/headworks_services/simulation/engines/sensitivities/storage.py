@@ -4,8 +4,8 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.engines.interface import Hydraulics
-from headworks_services.simulation.engines.sensitivities.laws import segment_slopes
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.pump_curves import segment_slopes
 
 # EPANET ends a step at the whole second nearest to an event.
 _ROUNDING_S = 1.5

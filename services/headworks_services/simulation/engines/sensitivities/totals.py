@@ -6,9 +6,10 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.simulation.engines.interface import Hydraulics
-from headworks_services.simulation.engines.sensitivities.laws import pump_duty, segment_slopes
+from headworks_services.simulation.engines.sensitivities.laws import pump_duty
 from headworks_services.simulation.network.elements import Pump
 from headworks_services.simulation.network.model import Network
+from headworks_services.simulation.network.pump_curves import segment_slopes
 
 
 class Total(NamedTuple):
