@@ -33,12 +33,12 @@ def test_a_tank_that_only_costs_is_left_out(client):
     assert not any("volume_m3" in change.quantities for change in best.changes)
 
 
-@pytest.mark.parametrize("floor_m", [62, 70])
-def test_refitting_makes_a_tank_end_about_as_full_as_it_began(compiled, tmp_path, floor_m):
+@pytest.mark.parametrize("floor_m", [62, 74])
+def test_refitting_makes_a_tank_just_recover_or_just_not_fill_up(compiled, tmp_path, floor_m):
     problem = compiled(certain())
     parent = problem.starts[3].copy()
-    parent[-3:] = 5, floor_m, 1200
-    moves = [at for at, move in enumerate(problem.problem.moves) if move.name == "refit a tank"]
+    parent[-3:] = 5, floor_m, 2000
+    moves = [at for at, move in enumerate(problem.problem.moves) if move.name == "refit a tank"] * 3
     request = pb.RedesignRequest(
         problem_id=problem.id,
         genes=pack(np.tile(parent, (len(moves), 1))),
@@ -46,15 +46,19 @@ def test_refitting_makes_a_tank_end_about_as_full_as_it_began(compiled, tmp_path
         weights=pack(np.ones((len(moves), 1))),
     )
     moved = unpack(problem.stub.Redesign(request).genes)
-    gains = [gain_of(design, tmp_path) for design in problem.export(np.vstack([parent, moved]))]
-    assert abs(gains[0]) > 0.1
-    assert gains[1:] == pytest.approx([0.015] * 3, abs=0.015)
+    fills = [fill_of(design, tmp_path) for design in problem.export(np.vstack([parent, moved]))]
+    just_recovers = [0 <= fill[-1] - fill[0] <= 0.03 for fill in fills]
+    is_nearly_full = [0.95 <= fill.max() <= 0.98 for fill in fills]
+    is_fitted = np.logical_or(just_recovers, is_nearly_full)
+    can_go_no_lower = (moved[:, -2] == 62) & [fill[-1] < fill[0] for fill in fills[1:]]
+    assert not is_fitted[0] and (is_fitted[1:] | can_go_no_lower).all()
+    assert sum(is_nearly_full if floor_m == 62 else just_recovers) > len(moves) / 2
 
 
-def gain_of(design, folder):
-    """How much fuller the new tank ends, by WNTR's reading of the exported file."""
+def fill_of(design, folder):
+    """How full the new tank is over time, by WNTR's reading of the exported file."""
     (folder / "design.inp").write_bytes(design.inp)
     model = wntr.network.WaterNetworkModel(str(folder / "design.inp"))
     tank = model.get_node("NewTank1")
     heads = wntr.sim.EpanetSimulator(model).run_sim(str(folder / "run")).node["head"][tank.name]
-    return (heads.iloc[-1] - heads.iloc[0]) / (tank.max_level - tank.min_level)
+    return (heads.to_numpy() - tank.elevation - tank.min_level) / (tank.max_level - tank.min_level)

@@ -53,7 +53,7 @@ def test_a_search_restored_after_every_batch_equals_an_undisturbed_one(
     server, monkeypatch, definition, batches
 ):
     # An early start and short islands, so that a few batches reach them
-    monkeypatch.setattr(methods, "_MOST_YOUTH", 40)
+    monkeypatch.setattr(methods, "_YOUTH", 40)
     monkeypatch.setattr(methods, "_MOST_ROUNDS", 1)
     fresh = stages_of(server, definition)
     whole, broken = fresh(), fresh()

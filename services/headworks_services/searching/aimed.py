@@ -72,6 +72,12 @@ class Aimed(Guided):
     def _worth(self, line: Line) -> float:
         return max(float(np.abs(np.nan_to_num(line.usual)) @ self._weights), 1.0)
 
+    def wind_up(self) -> None:
+        """Let the limits weigh more, so that it ends on a design that keeps them."""
+        self._price, self._is_learning = float(self.experience[0, -1]), False
+        if self._line:
+            self._line.penalty = 2 * self._line.penalty
+
     def is_hopeful(self, objectives: Floats, violation: Floats) -> Mask:
         """Tell which candidates deserve their slower runs. What those would give is still NaN."""
         line, members = self._line, self._archive.members

@@ -39,6 +39,9 @@ _PATIENCE_BY_GENE, _LEAST_PATIENCE, _MOST_PATIENCE = 12, 2000, 12_000
 _GUIDED_PATIENCE = 4
 # Where both methods apply, the least and the most of the batches that resize
 _RESIZING_SHARES = (0.06, 0.5)
+# Of the islands on a front, those that start from the best for other weights, and so carry what
+# one part of the front has gained to another
+_CARRIED_SHARE = 0.25
 # Two designs are of one line if they differ in less than this share of their works.
 _KINSHIP = 0.25
 # A line that first becomes feasible is expected to shed this share of its objective yet.
@@ -139,8 +142,8 @@ class Islands(Converging):
         random, pool, members = self._random, self._pool, self._archive.members
         self._sent += 1
         if self._aims.has_front and len(pool):
-            if random.random() < 0.15:
-                return members[random.integers(len(members), size=1)]
+            if random.random() < _CARRIED_SHARE:
+                weights = self._aims.weights()
             return members[(members.objectives @ weights).argmin(axis=0, keepdims=True)]
         if len(self._waiting) and (self._sent % 4 or not len(pool)):
             parent, self._waiting = self._waiting[:1], self._waiting[1:]

@@ -19,6 +19,8 @@ from headworks_services.simulation.moves.base import Parent
 _KEPT = 6
 _MOST_IDLE_BATCHES = 20
 _MOST_HARD_CASES = 24
+# Of an island's allowance. The rest is for mending what its steps have broken.
+_DARING_SHARE = 0.6
 
 _genomes: WeakKeyDictionary[Scorer, Genome] = WeakKeyDictionary()
 
@@ -84,6 +86,8 @@ class Guiding:
             is_late = not self._pace.has_time()
             if evaluations + effort >= allowance or is_late:
                 break
+            if evaluations + effort >= _DARING_SHARE * allowance:
+                search.wind_up()
         best = search.best(_KEPT).astype(float)
         scores = Scores.joined([self._scores[row.tobytes()] for row in best])
         scores.hard_cases = list(dict.fromkeys(self._new_cases))[:_MOST_HARD_CASES]

@@ -6,37 +6,34 @@ from headworks_services.serving.arrays import Floats
 from headworks_services.simulation.engines.sensitivities.adjoint import LinearStep
 from headworks_services.simulation.engines.sensitivities.factors import pattern_of
 from headworks_services.simulation.engines.sensitivities.laws import slopes_at
-from headworks_services.simulation.engines.sensitivities.totals import Total
+from headworks_services.simulation.engines.sensitivities.totals import pump_energy
 from headworks_services.simulation.results.trial import Trial
 
 _STEPS = 32
 
 
-def by_friction(trial: Trial, energy: Total, give: float) -> Floats:
-    """Differentiate the energy by link, for the volumes now pumped and the levels now kept.
+def by_friction(trial: Trial, give: float) -> Floats:
+    """Differentiate the energy in J by link, for the volumes now pumped and the levels now kept.
 
     Where levels switch the pumps, the exact derivative mostly tells which switch falls just
     before the end of the period. `give` scales how much more a pump delivers against less head:
     it is 1 for the pumps that there are, and near 0 for pumps chosen anew for the same flow.
     """
     network, run = trial.network, trial.run
-    spent = np.r_[0, (np.abs(energy.rate) * run.step_s).cumsum()]
+    energy = pump_energy(network, run)
+    spent = np.r_[0, (energy.rate * run.step_s).cumsum()]
     steps = spent.searchsorted((np.arange(_STEPS) + 0.5) / _STEPS * spent[-1]) - 1
     steps, counts = np.unique(steps, return_counts=True)
     pattern, slopes = pattern_of(network), slopes_at(trial.variants, run, steps, False)
     slopes.conductance[:, network.pumps] *= give
     weights = energy.slopes[steps].copy()
     # More flow takes more power, but for as much less time.
-    flows = run.flow_m3_s[steps, network.pumps, 0]
-    rates = (
-        run.power_w[steps, :, 0]
-        * (energy.rate[steps] / run.power_w[steps, :, 0].sum(axis=1))[:, None]
-    )
-    weights[:, : flows.shape[1]] -= rates / np.maximum(flows, 1e-9)
+    flows = np.maximum(run.flow_m3_s[steps, network.pumps, 0], 1e-9)
+    weights[:, : flows.shape[1]] -= run.power_w[steps, :, 0] / flows
     total = np.zeros(len(network.link_ids))
     for row, (step, count) in enumerate(zip(steps, counts, strict=True)):
         cut_off = np.flatnonzero(() if run.cut_off is None else run.cut_off[step, :, 0])
         linear = LinearStep(pattern, slopes, row, cut_off)
         by_link = linear.responses(energy.places, weights[row, :, None], False)[0][:, 0]
-        total += by_link * (count / _STEPS * spent[-1] / abs(energy.rate[step]))
+        total += by_link * (count / _STEPS * spent[-1] / energy.rate[step])
     return total

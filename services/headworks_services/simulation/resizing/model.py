@@ -10,7 +10,7 @@ from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.engines.sensitivities.laws import needs_for
 from headworks_services.simulation.engines.sensitivities.storage import Storage
-from headworks_services.simulation.engines.sensitivities.totals import Total, pump_energy
+from headworks_services.simulation.engines.sensitivities.totals import pump_energy
 from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.problem.problem import Problem, needs_of
 from headworks_services.simulation.resizing.lifting import by_friction
@@ -87,12 +87,10 @@ class PipeModel:
         every = np.arange(len(self.present))
         self.is_built: Mask = table.cost[every, self.present] > table.cost[every, table.cheapest]
         changed = np.flatnonzero((table.row_of >= 0) & self.is_built[table.row_of])
-        totals = _running_costs(problem, trial, weights)
-        is_smooth = not totals or (Storage(trial.network, trial.run).trigger < 0).all()
-        exact = totals if is_smooth else []
-        runs, of_totals = differentiate(problem, trial, changed, exact, watch or Watch(), random)
-        if not is_smooth:
-            of_totals = by_friction(trial, totals[0], random.uniform(0.1, 1) ** 2)[:, None]
+        per_j = energy_worth(problem, trial, weights)
+        is_smooth = per_j and (Storage(trial.network, trial.run).trigger < 0).all()
+        totals = [pump_energy(trial.network, trial.run)] if is_smooth else []
+        runs, of_totals = differentiate(problem, trial, changed, totals, watch or Watch(), random)
         self._rows = rows = Rows.joined([run.rows for run in runs])
         at_junctions = [run.rows.places < run.trial.network.junction_count for run in runs]
         self._is_pressure = np.concatenate(at_junctions) & (rows.slopes < 0)
@@ -109,8 +107,10 @@ class PipeModel:
         leverage = leverage[:, None] ** np.where(conveyance > 1, optimism, 1)
         flow, friction = finite_change(conveyance, leverage)
         cost = self._prices(problem, trial, weights)
-        if totals:
-            running = table.summed(table.with_parallels(trial.network, of_totals)).sum(axis=1)
+        if per_j:
+            give = random.uniform(0.1, 1) ** 2
+            by_link = of_totals[:, 0] if totals else by_friction(trial, give)
+            running = per_j * table.summed(table.with_parallels(trial.network, by_link))
             cost = cost + running[:, None] * friction.clip(-10, 10)
         owners, own_effect = self._own_effects(runs, flow, conveyance)
         self._offered = offered = self._shortlist(slopes, friction, cost, owners, random)
@@ -254,8 +254,3 @@ def energy_worth(problem: Problem, trial: Trial, weights: Floats) -> float:
         return 0.0
     doubled = replace(trial, run=replace(run, power_w=2 * run.power_w))
     return (weighted(problem, doubled, weights) - weighted(problem, trial, weights)) / energy_j
-
-
-def _running_costs(problem: Problem, trial: Trial, weights: Floats) -> list[Total]:
-    worth = energy_worth(problem, trial, weights)
-    return [pump_energy(trial.network, trial.run, worth)] if worth else []
