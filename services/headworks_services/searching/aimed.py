@@ -51,6 +51,7 @@ class Aimed(Guided):
         archive = Archive(seeds, len(weights), _CAPACITY)
         super().__init__(genome, seeds, archive, _LANES, moves, columns, random)
         self._weights, self._donors = weights, donors
+        self._is_sampled = any(column.sampled for column in columns)
         self._price, self._is_learning = _FIRST_PRICE, False
 
     @property
@@ -92,7 +93,10 @@ class Aimed(Guided):
         is_slow = np.isnan(objectives) & (line.weights > 0)
         is_curious = is_slow.any(axis=1) & (self._random.random(len(merit)) < _CURIOSITY)
         is_curious &= (violation == 0) & (np.abs(merit - own) > _LEAST_GAIN)
-        return np.asarray(merit < bound + HOPE * is_curious)
+        # The more a slow objective weighs, the more a change may cost that might halve it.
+        stake = is_slow @ (line.weights * line.usual.clip(0)) * (not self._is_sampled)
+        hope = np.maximum(HOPE * is_curious, stake * self._random.random(len(merit)) ** 2 / 2)
+        return np.asarray(merit < bound + hope)
 
     def tell(self, scored: Scored) -> None:
         if scored.objectives.size:

@@ -37,7 +37,7 @@ _LEAST_GAIN = 5e-4
 _PATIENCE_BY_GENE, _LEAST_PATIENCE, _MOST_PATIENCE = 12, 2000, 12_000
 # A guided step changes a few genes, where a step of resizing weighs them all.
 _GUIDED_PATIENCE = 4
-# Where both methods apply, the least and the most of the batches that resize
+# Where both methods apply, the least and the most of the batches that resize; half on a front
 _RESIZING_SHARES = (0.06, 0.5)
 # Of the islands on a front, those that start from the best for other weights, and so carry what
 # one part of the front has gained to another
@@ -136,7 +136,8 @@ class Islands(Converging):
         if not (self._layout.resize and self._layout.guided):
             return _RESIZE if self._layout.resize else _GUIDED
         share = self._success[str(_RESIZE)] / (sum(self._success.values()) + 1e-9)
-        return _RESIZE if self._random.random() < np.clip(share, *_RESIZING_SHARES) else _GUIDED
+        share = np.clip(share, *_RESIZING_SHARES) / (1 + self._aims.has_front)
+        return _RESIZE if self._random.random() < share else _GUIDED
 
     def _parent(self, weights: Floats, method: int) -> Scored:
         random, pool, members = self._random, self._pool, self._archive.members

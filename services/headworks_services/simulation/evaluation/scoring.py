@@ -159,7 +159,17 @@ class Scorer:
         }
         feasible = {row: trial for row, trial in enumerate(trials) if row not in scores}
         if Need.AGE in needs:
-            runner.add_age(list(feasible.values()))
+            # An island may go on from one that fails, so it must know what that does to the age.
+            passing = [
+                row
+                for row in scores
+                if thrift.is_hopeful
+                and samples is None
+                and not np.isnan(scores[row].objectives).all()
+            ]
+            runner.add_age([*feasible.values(), *(trials[row] for row in passing)])
+            for row in passing:
+                scores[row] = self._partly_scored(trials[row], Need(0))
         objectives = {row: self._measured(trial, Need(0)) for row, trial in feasible.items()}
         signs = [-1 if metric.maximize else 1 for metric in self.problem.objectives]
         unbeaten = [
@@ -202,7 +212,10 @@ class Scorer:
         self.runner.add_samples(trial, samples, self._needs_outages)
         if not trial.infeasibility[0]:
             return None
-        missing = Need.AGE if trial.chlorine else Need.QUALITY
+        return self._partly_scored(trial, Need.AGE)
+
+    def _partly_scored(self, trial: Trial, missing: Need) -> Scores:
+        missing |= Need(0) if trial.chlorine else Need.CHLORINE
         return self._scores(trial, self._measured(trial, missing), is_spared=True)
 
     def _add_or_spare_chlorine(self, trial: Trial) -> None:

@@ -65,7 +65,7 @@ class Guiding:
         if scorer not in _genomes:
             _genomes[scorer] = genome_of(scorer.problem.space.genes)
         columns = [
-            Objective(maximize=metric.maximize, role=role)
+            Objective(maximize=metric.maximize, role=role, sampled=metric.is_sampled)
             for metric, role in scorer.problem.columns[: len(weights)]
         ]
         signs = np.array([-1.0 if column.maximize else 1.0 for column in columns])
