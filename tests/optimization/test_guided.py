@@ -42,7 +42,7 @@ def stages_of(server, definition):
 @pytest.mark.parametrize(
     ("definition", "batches"),
     [
-        (dear_study(), 8),
+        (dear_study(), 12),
         (upgrade(EVERYTHING, constraints=LIMITS), 12),
         (test_pump_schedule.study(pumps=["P1"], max_starts=2), 5),
         (certain(), 12),
