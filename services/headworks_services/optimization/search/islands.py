@@ -205,13 +205,12 @@ class Islands(Converging):
         self._finished += len(scored)
         members = self._archive.members
         best = {row.tobytes() for row in members.genes[: 1 if self._has_one_objective else None]}
-        starts, is_kept = (
-            parents[: len(scored)],
-            np.array([one.tobytes() in best for one in scored.genes], bool),
-        )
-        successes = is_kept * (scored.genes != starts.genes).any(axis=1) * 1.0
+        is_kept = np.array([one.tobytes() in best for one in scored.genes], bool)
+        starts = parents[: len(scored)]
         if self._aims.has_front:
             successes = self._aims.successes(starts, scored, weights, is_kept)
+        else:
+            successes = (is_kept & (scored.genes != starts.genes).any(axis=1)).astype(float)
         for success in successes.tolist():
             self._success[method] += 0.15 * (success - self._success[method])
         for row in range(len(scored)):

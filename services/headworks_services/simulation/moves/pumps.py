@@ -117,7 +117,7 @@ class MatchPumps(Move):
     ) -> _Stage:
         """`resistance` is that of its branch, and `headers_m` has the lifts beyond that."""
         heads_m = np.linspace(0, 1, _HEADS) ** 2 * 2 * headers_m[-1]
-        speed = running_speed(network, pump)
+        speed, efficiency = running_speed(network, pump), energy.best_efficiency(network, None)
         filed = pump_curves.filed_duty(network, pump, heads_m)
         genes = [gene for gene, place in enumerate(self._upgrade.places) if place.beside == pump]
         places = [self._upgrade.places[gene] for gene in genes]
@@ -126,7 +126,6 @@ class MatchPumps(Move):
         cost, duty = np.zeros(len(values)), np.zeros((len(values), *filed.shape))
         duty += filed * all(place.id != pump for place in places)
         for place, own in zip(places, values.T, strict=True):
-            efficiency = energy.best_efficiency(network, None)
             offered = [
                 pump_curves.duty(model.curve, speed, model.efficiency or efficiency, heads_m)
                 for model in place.models

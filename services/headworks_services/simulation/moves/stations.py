@@ -109,8 +109,7 @@ def _resistances(
     weights = sparse.block_diag([is_on, np.r_[np.eye(count), -np.eye(count)]]).toarray()
     mains, branches, times = [], np.zeros(count), np.zeros(count)
     for row, (step, flow) in enumerate(zip(steps, flows, strict=True)):
-        cut_off = np.flatnonzero(() if run.cut_off is None else run.cut_off[step, :, 0])
-        by_link = LinearStep(pattern, slopes, row, cut_off).responses(places, weights, False)[0]
+        by_link = LinearStep(pattern, slopes, row, run, step).responses(places, weights, False)[0]
         running = np.flatnonzero(flow)
         by_speed = (is_on.T @ by_link[pumps])[running]
         # By (running branch, any branch): the rise of the second one's lift with the first's flow

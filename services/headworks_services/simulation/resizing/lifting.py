@@ -32,8 +32,7 @@ def by_friction(trial: Trial, give: float) -> Floats:
     weights[:, : flows.shape[1]] -= run.power_w[steps, :, 0] / flows
     total = np.zeros(len(network.link_ids))
     for row, (step, count) in enumerate(zip(steps, counts, strict=True)):
-        cut_off = np.flatnonzero(() if run.cut_off is None else run.cut_off[step, :, 0])
-        linear = LinearStep(pattern, slopes, row, cut_off)
+        linear = LinearStep(pattern, slopes, row, run, step)
         by_link = linear.responses(energy.places, weights[row, :, None], False)[0][:, 0]
         total += by_link * (count / _STEPS * spent[-1] / energy.rate[step])
     return total

@@ -91,9 +91,10 @@ def _sample_loads(problem: Problem) -> list[float]:
     network, uncertainty = problem.network, problem.uncertainty
     assert uncertainty is not None
     has_tanks = network.duration_s and (network.tank_list or problem.space.parts_of(NewTank))
+    if not has_tanks or 2 * uncertainty.search.samples > uncertainty.fresh.samples:
+        return []
     loads = uncertainty.loads(network)
-    is_few = 2 * uncertainty.search.samples <= uncertainty.fresh.samples
-    return loads.tolist() if has_tanks and is_few and loads.any() else []
+    return loads.tolist() if loads.any() else []
 
 
 def _dosed(scorer: Scorer) -> list[Floats]:

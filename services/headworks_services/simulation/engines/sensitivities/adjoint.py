@@ -10,6 +10,7 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.serving.kernels import bare_kernel, inlined, stage
+from headworks_services.simulation.engines.interface import Hydraulics
 from headworks_services.simulation.engines.sensitivities.factors import (
     Pattern,
     factorize,
@@ -36,16 +37,19 @@ class _Equations(NamedTuple):
 
 
 class LinearStep:
-    """One of the steps of `slopes`, factorized. The junctions in `cut_off` answer to nothing."""
+    """A step of a run, factorized from its `row` of `slopes`. Junctions cut off answer nothing."""
 
-    def __init__(self, pattern: Pattern, slopes: Slopes, step: int, cut_off: Ints) -> None:
+    def __init__(
+        self, pattern: Pattern, slopes: Slopes, row: int, run: Hydraulics, step: int
+    ) -> None:
         self._pattern = pattern
-        conductance, outflow = slopes.conductance[step], slopes.outflow[step]
-        valves = np.flatnonzero(slopes.held[step] >= 0)
-        held = slopes.held[step, valves]
+        conductance, outflow = slopes.conductance[row], slopes.outflow[row]
+        valves = np.flatnonzero(slopes.held[row] >= 0)
+        held = slopes.held[row, valves]
+        cut_off = np.flatnonzero(() if run.cut_off is None else run.cut_off[step, :, 0])
         factors = factorize(pattern, conductance, outflow, np.concatenate([held, cut_off]))
         self._equations = equations = _Equations(
-            *(conductance, slopes.forcing[step], outflow, slopes.demand_m3_s[step]),
+            *(conductance, slopes.forcing[row], outflow, slopes.demand_m3_s[row]),
             *(*factors, valves, held),
             following=np.zeros((-(-len(valves) // LANES), len(pattern.row), LANES)),
             border=np.empty((len(valves), len(valves))),

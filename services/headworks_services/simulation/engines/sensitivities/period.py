@@ -121,9 +121,8 @@ class _Sweep:
 
     def _linear(self, step: int) -> LinearStep:
         if self._latest is None or self._latest[0] != step:
-            row, is_cut_off = int(self._linearized.searchsorted(step)), self._run.cut_off
-            cut_off = np.flatnonzero(() if is_cut_off is None else is_cut_off[step, :, 0])
-            self._latest = (step, LinearStep(self._pattern, self._slopes, row, cut_off))
+            row = int(self._linearized.searchsorted(step))
+            self._latest = (step, LinearStep(self._pattern, self._slopes, row, self._run, step))
         return self._latest[1]
 
     def _answers(self, step: int, places: Ints, weights: Floats) -> tuple[Floats, Floats, Floats]:

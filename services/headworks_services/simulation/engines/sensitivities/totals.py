@@ -19,11 +19,11 @@ class Total(NamedTuple):
     by_speed: Floats  # its slope by (step, pump), at given heads and flows
 
 
-def pump_energy(network: Network, run: Hydraulics, prices: Floats | float = 1.0) -> Total:
-    """Return the energy in J of a run with Need.POWER, or with prices by (step, pump) its cost."""
+def pump_energy(network: Network, run: Hydraulics) -> Total:
+    """Return the energy in J of a run with Need.POWER."""
     pumps = np.arange(network.pumps.start, network.pumps.stop)
     starts, ends = network.start[pumps], network.end[pumps]
-    rates = run.power_w[:, :, 0] * prices
+    rates = run.power_w[:, :, 0]
     flow = run.flow_m3_s[:, pumps, 0]
     lift_m = run.head_m[:, ends, 0] - run.head_m[:, starts, 0]
     by_lift = rates / np.where(np.abs(lift_m) > 1e-3, lift_m, np.inf)
