@@ -53,9 +53,8 @@ def obstacle(network: Network) -> str:
     """Return what keeps a network's water age from being followed here, or ""."""
     if any(tank.mixing != "MIXED" for tank in network.tank_list):
         return "a tank is not completely mixed"
-    if network.option("QUALITY", "") == "AGE" and any(
-        float(row.tokens[-1]) for row in network.rows["QUALITY"]
-    ):
+    is_age = network.option("QUALITY", "") == "AGE"
+    if is_age and any(one.value for one in network.initial_qualities):
         return "the file gives initial ages"
     return ""
 
