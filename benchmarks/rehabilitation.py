@@ -16,7 +16,7 @@ ENTRIES = {"Guidolin": (34_209, 0.0), "Wang": (52_936, 0.084), "Iglesias-Rey": (
 # Cost, greenhouse gas and water age (Marchi et al. 2014; Batchabani's thesis)
 D_TOWN = {
     "the thesis": (624_806, 3_310_000, 0.21),
-    "Guidolin": (420_410, 1_588_458, 0),
+    "Guidolin": (420_410, 1_588_458, 0.005),  # its age is given as 0.00
     "Tolson": (356_639, 1_922_533, 0.145),
     "Kandiah": (341_717, 2_063_490, 0.31),
 }

@@ -13,9 +13,13 @@ from headworks_services.serving.arrays import Floats, Genes, Ints, Mask
 
 _LANES = 16
 _CAPACITY = 200
+# Of the moves that are asked for together
+_KINDS = 4
 # Of the candidates that only a slow objective could make worth their cost, this share is tried.
 _CURIOSITY = 0.2
-_LEAST_GAIN = 1e-9
+_NOISE = 1e-9
+# Of the weighted objectives: a smaller gain is not worth the slower runs, nor a new linear model.
+_LEAST_GAIN = 1e-5
 # The price of a violation, over the weighted objectives, before any island has learnt it
 _FIRST_PRICE, _PRICES = 0.03, (0.003, 0.5)
 
@@ -24,7 +28,8 @@ class Aimed(Guided):
     """`weights` has the worth of a unit of each objective, in which less is better.
 
     It borrows values from the `donors`, as from its own best. It never drops a pivotal element of
-    its start, and half of the time it leaves that where it is.
+    its start, and half of the time it leaves that where it is. `shows_flows` says that an objective
+    counts pump energy, so that a change which leaves it as it was has left the water's age too.
     """
 
     _fills_batches = True
@@ -38,6 +43,7 @@ class Aimed(Guided):
         donors: Floats,
         moves: Sequence[Move],
         columns: Sequence[Objective],
+        shows_flows: bool,
         random: np.random.Generator,
     ) -> None:
         is_held = genome.is_pivotal & ((start != 0) | ~genome.is_optional)
@@ -50,7 +56,7 @@ class Aimed(Guided):
         seeds = typed(genome, start[None])
         archive = Archive(seeds, len(weights), _CAPACITY)
         super().__init__(genome, seeds, archive, _LANES, moves, columns, random)
-        self._weights, self._donors = weights, donors
+        self._weights, self._donors, self._shows_flows = weights, donors, shows_flows
         self._is_sampled = any(column.sampled for column in columns)
         self._price, self._is_learning = _FIRST_PRICE, False
 
@@ -89,13 +95,15 @@ class Aimed(Guided):
         best = (members.objectives @ line.weights).min() if self._archive.is_feasible else np.inf
         # A change that leaves every figure as it was may yet mend what fails in the slower runs.
         bound = np.where(violation == 0, max(own, best), own)
-        bound += _LEAST_GAIN if line.scores[-1] else -_LEAST_GAIN
+        bound += _NOISE if line.scores[-1] else -_LEAST_GAIN * self._worth(line)
         is_slow = np.isnan(objectives) & (line.weights > 0)
         is_curious = is_slow.any(axis=1) & (self._random.random(len(merit)) < _CURIOSITY)
-        is_curious &= (violation == 0) & (np.abs(merit - own) > _LEAST_GAIN)
+        is_curious &= (violation == 0) & (np.abs(merit - own) > _NOISE)
         # The more a slow objective weighs, the more a change may cost that might halve it.
         stake = is_slow @ (line.weights * line.usual.clip(0)) * (not self._is_sampled)
         hope = np.maximum(HOPE * is_curious, stake * self._random.random(len(merit)) ** 2 / 2)
+        if self._shows_flows and not line.scores[-1]:
+            hope *= (np.abs(objectives - line.usual) > _LEAST_GAIN * np.abs(line.usual)).any(axis=1)
         return np.asarray(merit < bound + hope)
 
     def tell(self, scored: Scored) -> None:
@@ -114,6 +122,12 @@ class Aimed(Guided):
             others = spread(members.objectives, count)
             rows = np.r_[first, others[others != first]]
         return members.genes[rows]
+
+    def _drawn_moves(self, count: int, odds: Floats) -> Ints:
+        """Each kind makes its own study of the parent, which takes longer than the moves do."""
+        kinds = super()._drawn_moves(min(count, _KINDS), odds)
+        is_quick = self._effort[kinds] < 2
+        return np.r_[kinds, np.resize(kinds[is_quick], (count - len(kinds)) * is_quick.any())]
 
     def _donor(self) -> Floats:
         if len(self._donors) and self._random.random() < 0.8:

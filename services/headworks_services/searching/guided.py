@@ -130,7 +130,7 @@ class Guided:
 
     def _ask_for_moves(self, line: Line, odds: Floats) -> Batch:
         count = int(min(self._owed_moves, 2 * self._batch)) * bool(odds.any())
-        moves = self._random.choice(self._moves, count, p=odds / odds.sum() if count else None)
+        moves = self._drawn_moves(count, odds)
         moves = moves[
             : max(
                 np.searchsorted(self._effort[moves].cumsum(), _MOST_EFFORT * self._batch),
@@ -146,6 +146,9 @@ class Guided:
         genes = typed(self._genome, np.tile(line.genes, (count, 1)))
         weights = np.tile(line.weights[: len(self._signs)], (count, 1))
         return Batch(genes, seed=int(self._random.integers(2**62)), moves=moves, weights=weights)
+
+    def _drawn_moves(self, count: int, odds: Floats) -> Ints:
+        return self._random.choice(self._moves, count, p=odds / odds.sum() if count else None)
 
     def _ask_for_scores(self, line: Line, odds: Floats) -> Batch:
         rows, steps, random = [], [], self._random

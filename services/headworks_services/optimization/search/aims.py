@@ -6,8 +6,8 @@ from headworks_services.searching.archive import Archive
 from headworks_services.searching.interface import Scored, State
 from headworks_services.serving.arrays import Floats, Mask
 
-# Of the draws on a front, those that care for little but the first objective
-_THRIFTY_SHARE = 0.25
+# Of the draws on a front: those that care for little but the first objective, and for all but that
+_THRIFTY_SHARE, _LAVISH_SHARE = 0.2, 0.35
 # Those that weigh each objective by how near it is to its best, though no nearer than this share
 _RELATIVE_SHARE, _LEAST_LEFT = 0.5, 0.1
 _DRAWS = 5
@@ -46,9 +46,14 @@ class Aims:
         return np.asarray(drawn[self._random.choice(_DRAWS, p=odds / odds.sum())])
 
     def _drawn(self, known: Floats, scales: Floats) -> Floats:
-        # The ends of a front are the hardest to reach, and its cheap end is the most often built.
+        # The ends of a front are the hardest to reach.
         shares = self._random.dirichlet(np.full(len(scales), 0.7)) + 0.01
-        shares[0] += 8 * (self._random.random() < _THRIFTY_SHARE)
+        end = self._random.random()
+        if end < _THRIFTY_SHARE:
+            shares[0] += 8
+        elif end < _THRIFTY_SHARE + _LAVISH_SHARE:
+            shares = self._random.dirichlet(np.full(len(scales), 2.0))
+            shares[0] /= 6
         if self.has_front and self._random.random() < _RELATIVE_SHARE:
             # Halving what is left to gain counts alike, however little that is.
             left = (known - known.min(axis=0)) / scales + _LEAST_LEFT

@@ -40,8 +40,8 @@ _GUIDED_PATIENCE = 4
 # Where both methods apply, the least and the most of the batches that resize; half on a front
 _RESIZING_SHARES = (0.06, 0.5)
 # Of the islands on a front, those that start from the best for other weights, and so carry what
-# one part of the front has gained to another
-_CARRIED_SHARE = 0.25
+# one part of the front has gained to another. Each weight differs by about this factor.
+_CARRIED_SHARE, _CARRIED_FROM = 0.35, 5.0
 # Two designs are of one line if they differ in less than this share of their works.
 _KINSHIP = 0.25
 # A line that first becomes feasible is expected to shed this share of its objective yet.
@@ -144,7 +144,7 @@ class Islands(Converging):
         self._sent += 1
         if self._aims.has_front and len(pool):
             if random.random() < _CARRIED_SHARE:
-                weights = self._aims.weights()
+                weights = weights * _CARRIED_FROM ** random.normal(size=len(weights))
             return members[(members.objectives @ weights).argmin(axis=0, keepdims=True)]
         if len(self._waiting) and (self._sent % 4 or not len(pool)):
             parent, self._waiting = self._waiting[:1], self._waiting[1:]

@@ -12,9 +12,11 @@ from headworks_services.searching.genome import Genome, genome_of
 from headworks_services.searching.interface import Batch, Scored
 from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.serving.pace import Pace
+from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.evaluation.scoring import Scorer, Scores, Thrift
 from headworks_services.simulation.moves.applying import children_of, moves_of
 from headworks_services.simulation.moves.base import Parent
+from headworks_services.simulation.problem.problem import needs_of
 
 _KEPT = 6
 _MOST_IDLE_BATCHES = 20
@@ -70,7 +72,10 @@ class Guiding:
         ]
         signs = np.array([-1.0 if column.maximize else 1.0 for column in columns])
         described = [move.described() for move in self._moves]
-        search = Aimed(_genomes[scorer], genes, weights, donors, described, columns, self._random)
+        shows_flows = Need.POWER in needs_of(scorer.problem.objectives)
+        search = Aimed(
+            _genomes[scorer], genes, weights, donors, described, columns, shows_flows, self._random
+        )
         search.recall(experience)
         evaluations, effort, idle = 0, 0.0, 0
         while evaluations < allowance and idle < _MOST_IDLE_BATCHES:
