@@ -104,7 +104,9 @@ class Aimed(Guided):
         hope = np.maximum(HOPE * is_curious, stake * self._random.random(len(merit)) ** 2 / 2)
         if self._shows_flows and not line.scores[-1]:
             hope *= (np.abs(objectives - line.usual) > _LEAST_GAIN * np.abs(line.usual)).any(axis=1)
-        return np.asarray(merit < bound + hope)
+        # An empty tank saves so much energy that a line would go on from bad to worse.
+        is_mendable = violation <= (2 * line.scores[-1] + 1 if line.scores[-1] else np.inf)
+        return np.asarray((merit < bound + hope) & is_mendable)
 
     def tell(self, scored: Scored) -> None:
         if scored.objectives.size:
@@ -127,7 +129,8 @@ class Aimed(Guided):
         """Each kind makes its own study of the parent, which takes longer than the moves do."""
         kinds = super()._drawn_moves(min(count, _KINDS), odds)
         is_quick = self._effort[kinds] < 2
-        return np.r_[kinds, np.resize(kinds[is_quick], (count - len(kinds)) * is_quick.any())]
+        again = np.resize(kinds[is_quick], (count - len(kinds)) * is_quick.any())
+        return np.concatenate([kinds, again])
 
     def _donor(self) -> Floats:
         if len(self._donors) and self._random.random() < 0.8:

@@ -159,7 +159,7 @@ class Epanet:
                 project.reader(True, toolkit.LINK_STATE),
                 step.link_state.ctypes.data,
             )
-            for _ in range(self._max_steps):
+            for _ in range(variant.max_steps(self._max_steps)):
                 time_s, warning = project.solve_step(is_stepped)
                 next(replay, None)
                 step.time_s = time_s
@@ -176,7 +176,7 @@ class Epanet:
                     return
         except EpanetError as error:
             raise RunError("EPANET cannot solve it", f"at {clock(time_s)}, {error}") from None
-        raise too_many_steps(self._max_steps, time_s, variant.duration_s)
+        raise too_many_steps(variant.max_steps(self._max_steps), time_s, variant.duration_s)
 
     def _saved(self, variant: Variants) -> Project:
         """Return another project, which has solved the variant's hydraulics into a file."""

@@ -80,6 +80,7 @@ class Variants:
     window: Window | None = None  # None runs the whole period
     # By (junction, candidate): drawn in full, whatever the demand model, multiplier or pattern.
     fire_m3_s: Floats | None = None
+    most_steps: int | None = None  # beyond which a run fails, if that is fewer than the engine's
 
     @classmethod
     def as_filed(cls, network: Network) -> "Variants":
@@ -96,6 +97,9 @@ class Variants:
     def duration_s(self) -> int:
         return (self.window or self.network).duration_s
 
+    def max_steps(self, usual: int) -> int:
+        return min(self.most_steps or usual, usual)
+
     def select(self, candidates: Ints) -> "Variants":
         return Variants(
             self.network,
@@ -105,6 +109,7 @@ class Variants:
             self.demand_factor.take(candidates, axis=1, mode="clip"),
             self.window,
             None if self.fire_m3_s is None else self.fire_m3_s.take(candidates, 1, mode="clip"),
+            self.most_steps,
         )
 
 

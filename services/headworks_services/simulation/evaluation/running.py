@@ -41,13 +41,15 @@ class Runner:
     def normal(self, candidates: Candidates, needs: Need) -> Trial:
         return self.normals([candidates], needs)[0]
 
-    def normals(self, candidates: Sequence[Candidates], needs: Need) -> list[Trial]:
+    def normals(
+        self, candidates: Sequence[Candidates], needs: Need, most_steps: int | None = None
+    ) -> list[Trial]:
         """Run and judge. Unless it is final, chlorine is run and judged only if `needs` has it."""
         problem = self._problem
         with_chlorine = Need.CHLORINE in needs or self._is_final
         needs |= needs_of([*problem.constraints, *problem.scenarios])
-        trials = []
-        for one, run in zip(candidates, self._whole_period(candidates, needs), strict=True):
+        trials, runs = [], self._whole_period(candidates, needs, most_steps)
+        for one, run in zip(candidates, runs, strict=True):
             limit_m = one.variants.network.padded(problem.min_pressure_m, -np.inf)
             # A failure of one candidate's chlorine must not reach those that share its run.
             own = replace(run, failures=dict(run.failures)) if self._shared.is_shared else run
@@ -65,9 +67,12 @@ class Runner:
             trial.run.failures |= aged.failures
 
     def _whole_period(
-        self, candidates: Sequence[Candidates | Trial], needs: Need
+        self, candidates: Sequence[Candidates | Trial], needs: Need, most_steps: int | None = None
     ) -> list[Hydraulics]:
         def solve(cases: Sequence[Case]) -> list[Hydraulics]:
             return list(self.solver.solve(NORMAL, cases, needs))
 
-        return self._shared.each(needs, solve, [Case(one.variants) for one in candidates])
+        asked = [one.variants for one in candidates]
+        if most_steps:
+            asked = [replace(variants, most_steps=most_steps) for variants in asked]
+        return self._shared.each(needs, solve, [Case(variants) for variants in asked])

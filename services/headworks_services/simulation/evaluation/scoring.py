@@ -49,6 +49,7 @@ class Thrift(NamedTuple):
     hard_cases: Sequence[int]
     # Given objectives and violations so far, by row, it tells which deserve their slower runs.
     is_hopeful: Callable[[Floats, Floats], Mask] | None = None
+    most_steps: int | None = None  # of a normal run, which otherwise fails
 
     def rows(self, part: slice) -> "Thrift":
         return self._replace(most_violation=self.most_violation[part])
@@ -124,11 +125,11 @@ class Scorer:
                 parts += self._in_full(genes[rows], samples)
         return Scores.joined(parts)
 
-    def trials(self, genes: Genes, needs: Need) -> list[Trial]:
+    def trials(self, genes: Genes, needs: Need, most_steps: int | None = None) -> list[Trial]:
         """Return the judged normal runs of some candidates, solved together."""
         firsts, space = range(0, len(genes), self._width), self.problem.space
         blocks = [space.candidates(genes[first : first + self._width]) for first in firsts]
-        return self.runner.normals(blocks, needs)
+        return self.runner.normals(blocks, needs, most_steps)
 
     def _in_full(self, genes: Genes, samples: Floats | None) -> list[Scores]:
         runner, needs = self.runner, self._needs
@@ -144,7 +145,7 @@ class Scorer:
     def _thrifty(self, genes: Genes, samples: Floats | None, thrift: Thrift) -> list[Scores]:
         """The cheap runs come first, and each may make the rest needless."""
         runner, needs, most = self.runner, self._needs, thrift.most_violation.tolist()
-        trials = self.trials(genes, needs & ~Need.QUALITY)
+        trials = self.trials(genes, needs & ~Need.QUALITY, thrift.most_steps)
         # A season may count in an objective, which other scenarios never do.
         has_seasons = any(scenario.season for scenario in self.problem.scenarios)
         if thrift.is_hopeful and not has_seasons:

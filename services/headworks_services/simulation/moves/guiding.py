@@ -23,6 +23,9 @@ _MOST_IDLE_BATCHES = 20
 _MOST_HARD_CASES = 24
 # Of an island's allowance. The rest is for mending what its steps have broken.
 _DARING_SHARE = 0.6
+# A pump that chatters holds up all lanes, and nobody would run it so. A candidate is given up after
+# so many times the steps of the island's first, or twice the regular ones and some more.
+_MOST_STEPS, _SPARE_STEPS = 1.3, 100
 
 _genomes: WeakKeyDictionary[Scorer, Genome] = WeakKeyDictionary()
 
@@ -54,6 +57,7 @@ class Guiding:
         self._moves = moves_of(scorer)
         self._parent: Parent | None = None
         self._scores: dict[bytes, Scores] = {}
+        self._most_steps: int | None = None
 
     @property
     def _hard_cases(self) -> list[int]:
@@ -77,6 +81,7 @@ class Guiding:
             _genomes[scorer], genes, weights, donors, described, columns, shows_flows, self._random
         )
         search.recall(experience)
+        self._most_steps = self._step_limit(genes)
         evaluations, effort, idle = 0, 0.0, 0
         while evaluations < allowance and idle < _MOST_IDLE_BATCHES:
             batch = search.ask().first(allowance - evaluations)
@@ -103,10 +108,21 @@ class Guiding:
         assert batch.moves is not None and batch.weights is not None
         moved = batch.genes.astype(float)
         if len(moved):
-            if self._parent is None or not np.array_equal(self._parent.genes, moved[0]):
-                self._parent = Parent(self._scorer, moved[0], self._hard_cases)
-            moved = children_of(self._parent, batch.moves, batch.weights, self._random)
+            moved = children_of(self._parent_at(moved[0]), batch.moves, batch.weights, self._random)
         return Scored(moved, np.empty((len(moved), 0)), np.empty(len(moved)))
+
+    def _parent_at(self, genes: Floats) -> Parent:
+        if self._parent is None or not np.array_equal(self._parent.genes, genes):
+            self._parent = Parent(self._scorer, genes, self._hard_cases)
+        return self._parent
+
+    def _step_limit(self, first: Floats) -> int | None:
+        network = self._scorer.problem.network
+        if not (network.duration_s and (network.controls or network.rules)):
+            return None
+        run = self._parent_at(first).trial.run
+        steps = max(_MOST_STEPS * len(run.time_s), 2 * network.regular_steps + _SPARE_STEPS)
+        return None if run.failures else int(steps)
 
     def _scored(self, batch: Batch, search: Aimed, signs: Floats) -> Scored:
         if not len(batch.genes):
@@ -118,7 +134,7 @@ class Guiding:
 
         stated = len(self._scorer.problem.objectives)
         front = np.empty((0, stated)) if batch.front is None else batch.front
-        thrift = Thrift(batch.most_violation, front, self._hard_cases, is_hopeful)
+        thrift = Thrift(batch.most_violation, front, self._hard_cases, is_hopeful, self._most_steps)
         scores = self._scorer.score(batch.genes, self._samples, thrift)
         self._new_cases[:0] = scores.hard_cases
         # A run that was given up has shown only part of its violation.

@@ -109,7 +109,7 @@ class Population:
                 physics = own
             solved, stranded = without_stranded(variants)
             room = self._room(model, solved, row_bytes)
-            request = Request(solved, model, shape, self._max_steps, room)
+            request = Request(solved, model, shape, variants.max_steps(self._max_steps), room)
             given.append(variants)
             prepared.append((request, stranded))
             count += variants.count
@@ -192,7 +192,7 @@ class Population:
     def _with_more_room(self, request: Request, run: r.Record) -> Request:
         reached = max(run["time"] - run["start_time"], 1) / request.variants.duration_s
         room = int(min(1.3 / reached, _MOST_GROWTH) * request.room)
-        return request._replace(room=min(room, self._max_steps))
+        return request._replace(room=min(room, request.max_steps))
 
     def _learn_steps(self, runs: r.Records) -> None:
         """Let the next tapes fit most runs like these. Results do not depend on it."""
@@ -206,7 +206,7 @@ class Population:
         """Return why a run failed, unless EPANET should have its say."""
         variants, time_s = request.variants, int(run["time"] - run["start_time"])
         if run["outcome"] == r.TOO_MANY_STEPS:
-            return too_many_steps(self._max_steps, time_s, variants.duration_s)
+            return too_many_steps(request.max_steps, time_s, variants.duration_s)
         # EPANET goes on through an unbalanced window in which demand is cut off. And an error this
         # small may be no more than single precision.
         if run["outcome"] == r.UNBALANCED and not (variants.window or run["error"] < 1e-4):
