@@ -58,7 +58,7 @@ class Aimed(Guided):
         super().__init__(genome, seeds, archive, _LANES, moves, columns, random)
         self._weights, self._donors, self._shows_flows = weights, donors, shows_flows
         self._is_sampled = any(column.sampled for column in columns)
-        self._price, self._is_learning = _FIRST_PRICE, False
+        self._price, self._is_learning, self._began_feasible = _FIRST_PRICE, False, False
 
     @property
     def experience(self) -> Floats:
@@ -104,9 +104,7 @@ class Aimed(Guided):
         hope = np.maximum(HOPE * is_curious, stake * self._random.random(len(merit)) ** 2 / 2)
         if self._shows_flows and not line.scores[-1]:
             hope *= (np.abs(objectives - line.usual) > _LEAST_GAIN * np.abs(line.usual)).any(axis=1)
-        # An empty tank saves so much energy that a line would go on from bad to worse.
-        is_mendable = violation <= (2 * line.scores[-1] + 1 if line.scores[-1] else np.inf)
-        return np.asarray((merit < bound + hope) & is_mendable)
+        return np.asarray(merit < bound + hope)
 
     def tell(self, scored: Scored) -> None:
         if scored.objectives.size:
@@ -125,6 +123,11 @@ class Aimed(Guided):
             rows = np.r_[first, others[others != first]]
         return members.genes[rows]
 
+    def _burden(self, violation: Floats) -> Floats:
+        """From a design that holds, a large violation is not worth the energy that it saves."""
+        mild = super()._burden(violation)
+        return np.maximum(mild, violation**0.75 - 0.25) if self._began_feasible else mild
+
     def _drawn_moves(self, count: int, odds: Floats) -> Ints:
         """Each kind makes its own study of the parent, which takes longer than the moves do."""
         kinds = super()._drawn_moves(min(count, _KINDS), odds)
@@ -142,7 +145,8 @@ class Aimed(Guided):
         line.weights = self._weights
         if not line.scores[-1]:
             # Islands differ in how readily they pass through designs that fail.
-            self._is_learning, price = True, self._price * 10 ** self._random.uniform(-0.4, 0.4)
+            self._is_learning = self._began_feasible = True
+            price = self._price * 10 ** self._random.uniform(-0.4, 0.4)
             line.penalty = np.array([price * self._worth(line)])
         return line
 

@@ -183,7 +183,7 @@ class Guided:
         self._out.append(
             {"steps": np.array(steps, np.int64), "genes": line.genes, "scores": line.scores}
         )
-        allowed = _burden(line.scores[-1]) + HOPE / line.penalty[0]
+        allowed = self._burden(line.scores[-1]) + HOPE / line.penalty[0]
         members = self._archive.members
         has_front = self._archive.is_feasible and members.objectives.shape[1] == len(self._signs)
         return Batch(
@@ -265,7 +265,12 @@ class Guided:
         objectives = np.where(
             np.isnan(scores[..., :-1]), np.nan_to_num(line.usual), scores[..., :-1]
         )
-        return np.asarray(objectives @ line.weights + line.penalty[0] * _burden(scores[..., -1]))
+        burden = self._burden(scores[..., -1])
+        return np.asarray(objectives @ line.weights + line.penalty[0] * burden)
+
+    def _burden(self, violation: Floats) -> Floats:
+        """Halving a large violation counts as much as mending a small one."""
+        return np.asarray(np.log1p(violation) + 0.05 * (violation > 0))
 
     def _stand_on(self, line: Line, scores: Floats, genes: Genes) -> int | None:
         """Take the best of some candidates if it gains, and return its row."""
@@ -372,8 +377,3 @@ class Guided:
 def _keys(genes: Genes) -> NDArray[np.uint64]:
     digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in genes)
     return np.frombuffer(b"".join(digests), np.uint64)
-
-
-def _burden(violation: Floats) -> Floats:
-    """Halving a large violation counts as much as mending a small one."""
-    return np.asarray(np.log1p(violation) + 0.05 * (violation > 0))

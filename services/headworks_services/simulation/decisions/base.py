@@ -67,6 +67,8 @@ class Strain(NamedTuple):
     tanks: dict[str, float]
     # By ID, the least pressure at each junction that would do for all that it feeds.
     needed_m: dict[str, float]
+    # Without a shortage, the pumps that hardly run
+    idle: frozenset[str] = frozenset()
 
 
 class Hint(NamedTuple):

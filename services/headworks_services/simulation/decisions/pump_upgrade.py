@@ -173,9 +173,14 @@ class PumpUpgrade(Decision):
         return genes
 
     def hints(self, genes: Floats, strain: Strain) -> list[Hint]:
-        """A pump that falls short, or works hard, gets a model that lifts about as high."""
+        """A pump that falls short, or works hard, gets a model that lifts about as high.
+
+        One that hardly runs is left as filed.
+        """
         hints = []
         for gene, (pump, id, suiting) in enumerate(self.places):
+            if id in strain.idle and genes[gene]:
+                hints.append(Hint({gene: 0}, 1))
             weight = strain.pumps.get(pump, 0) * (not strain.in_power_cut)
             own_m = pump_curves.shutoff_head_m(pump_curves.head_curve(self._network, pump))
             for value, model in enumerate(suiting if weight else [], 1):

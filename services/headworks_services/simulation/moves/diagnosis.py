@@ -15,6 +15,8 @@ from headworks_services.simulation.results.trial import Trial
 
 _MOST_STEPS = 400
 _STEPS_OF_A_TANK = 48
+# A pump that runs for less than this share of the period hardly earns what is spent on it.
+_IDLE = 0.1
 
 
 class Shortage(NamedTuple):
@@ -124,7 +126,10 @@ def spare(parent: Parent) -> Strain | None:
     if aged := parent.once(stale_water):
         given = aged.source[network.tanks] / max(aged.source[network.tanks].max(initial=0), 1e-30)
         stale = dict(zip(network.node_ids[network.tanks], given.tolist(), strict=True))
-    return Strain(False, False, _by_pump(network, work), stale, _needed(base, needed_m))
+    running_s = run.step_s @ (run.flow_m3_s[:, network.pumps, 0] > 0)
+    pumps = zip(network.link_ids[network.pumps], running_s, strict=True)
+    idle = frozenset(id for id, own_s in pumps if own_s < _IDLE * network.duration_s)
+    return Strain(False, False, _by_pump(network, work), stale, _needed(base, needed_m), idle)
 
 
 def _needed(network: Network, needed_m: Floats) -> dict[str, float]:

@@ -66,7 +66,10 @@ class Resize(Move):
     def _proposal(self, model: PipeModel, style: Style, random: np.random.Generator) -> Floats:
         """What the model cannot see, such as robustness, may need the pressure that is to spare."""
         kept_m = model.spare_m * random.choice([0, random.uniform(0.5, 1)])
-        return model.propose(style._replace(pressure_margin_m=kept_m), random)
+        # One change that the model misjudges would otherwise spoil every proposal.
+        share = random.choice([0, 0.3, 0.6]) * (not model.failing_steps)
+        is_held = random.random(len(model.present)) < share
+        return model.propose(style._replace(pressure_margin_m=kept_m), random, is_held=is_held)
 
 
 class Reinforce(Resize):

@@ -195,7 +195,8 @@ def _chosen(
     when = excess.argmax(axis=0)
     gauge = constraint.gauge(trial, when[limited], limited)
     assert gauge is not None
-    is_peak = _peaks(trial.network, gauge.places, worst[limited])
+    summits = _summits(trial.network, gauge.places, worst[limited])
+    is_peak = summits == gauge.places
     peaks = limited[is_peak]
     broken = peaks[worst[peaks] > 0]
     others = limited[~is_peak][: 8 * _OTHERS]
@@ -206,7 +207,9 @@ def _chosen(
         limited[is_near[gauge.places] & (is_peak | (random.random(len(limited)) < 0.5))][:_WORST],
         limited[np.isin(limited, list(failed))][:_WORST],
     ])  # fmt: skip
-    elements = np.unique(elements)
+    # However much it has to spare, the end of a branch may hang on a pipe further up.
+    behind = limited[np.isin(gauge.places, summits[is_near[gauge.places]])]
+    elements = np.union1d(elements, behind[~np.isin(behind, elements)][:_WORST])
     failed.update(broken[:_OTHERS].tolist())
     # A place may be nearly as tight at another time of the day, for another reason.
     again = peaks[: _OTHERS // 2]
@@ -217,15 +220,19 @@ def _chosen(
     return steps, np.concatenate([elements, again[has_second]])
 
 
-def _peaks(network: Network, places: Ints, worst: Floats) -> Mask:
-    """Tell which places are no better off than the junctions next to them."""
+def _summits(network: Network, places: Ints, worst: Floats) -> Ints:
+    """Return where each place leads, by going on to the worst off of the junctions next to it."""
     by_place = np.full(len(network.node_ids) + len(network.link_ids), -np.inf)
     by_place[places] = worst
     start, end = network.start[network.pipes], network.end[network.pipes]
-    around = by_place.copy()
-    np.maximum.at(around, start, by_place[end])
-    np.maximum.at(around, end, by_place[start])
-    return np.asarray((worst >= around[places]) | (places >= network.junction_count))
+    here, there = np.r_[start, end], np.r_[end, start]
+    rising = np.flatnonzero((by_place[there] > by_place[here]) & (here < network.junction_count))
+    rising = rising[np.argsort(by_place[there[rising]], kind="stable")]
+    onward = np.arange(len(by_place))
+    onward[here[rising]] = there[rising]
+    while not np.array_equal(further := onward[onward], onward):
+        onward = further
+    return onward[places]
 
 
 def _worst_of_windows(excess: Floats, firsts: Ints) -> Ints:

@@ -23,6 +23,8 @@ from headworks_services.simulation.results.trial import Trial
 _SHORTLIST, _MORE_BY_LIMIT = 100, 2
 _EXCHANGES = 12
 _MOST_TAKEN_OUT = 40
+# The model knows nothing of water age, so it mostly leaves alone a main that was narrowed for that.
+_KEPT_NARROW = 0.9
 # Beyond about this many metres a shortfall counts by its logarithm: the model knows little there.
 _FAR_M = 10.0
 _FARTHEST_M = 1e4
@@ -123,6 +125,10 @@ class PipeModel:
         self._effect, self._cost = np.ascontiguousarray(effect), cost[offered]
         is_narrower = table.conveyance < table.conveyance[every, table.cheapest][:, None]
         self._is_narrowing = (is_narrower & (conveyance != 1))[offered]
+        counts_age = Need.AGE in needs_of(problem.objectives)
+        self._is_freshening = (is_narrower[every, self.present] & self.is_built)[
+            offered
+        ] & counts_age
 
     def _mean_leverage(self, runs: list[Differentiated], by_pipe: list[Floats]) -> Floats:
         felt = np.array([np.abs(slopes).sum(axis=1) + 1e-12 for slopes in by_pipe])
@@ -224,6 +230,8 @@ class PipeModel:
         present = self.present[offered]
         start = self.present if start is None else start
         held = np.zeros(len(offered), bool) if is_held is None else is_held[offered]
+        if self._is_freshening.any():
+            held = held | (self._is_freshening & (random.random(len(held)) < _KEPT_NARROW))
         cost = self._cost * random.lognormal(0, style.noise, (len(offered), 1))
         if not style.narrows:
             cost[self._is_narrowing] = np.inf
