@@ -86,7 +86,7 @@ class StudyRun:
             if approved := part("stage.approved", saved):
                 self._approved = Scored(**approved)
         is_uncertain, due = self._problem.HasField("fresh_samples"), math.inf
-        fresh = self._draw(self._problem.fresh_samples, 2) if is_uncertain else None
+        fresh = self._fresh_samples() if is_uncertain else None
         if limits.deadline_s:
             margin_s = min(_DELIVERY_S + 0.03 * limits.deadline_s, 0.3 * limits.deadline_s)
             due = study.create_time.ToMicroseconds() / 1e6 + limits.deadline_s - margin_s
@@ -155,18 +155,27 @@ class StudyRun:
         state = nested("stage", stage.state()) | {"searching": np.array(self.progress.stage)}
         return state | nested("final", vars(self._final) if self._final else {})
 
-    def _draw(self, template: SampleRequest, stream: int) -> Matrix:
+    def _draw(self, template: SampleRequest, stream: int, count: int | None = None) -> Matrix:
         seed = np.random.SeedSequence([self._settings.seed, stream]).generate_state(1)[0]
-        return self._backends.sample(template, int(seed))
+        request = copy.deepcopy(template)
+        request.samples = count or template.samples
+        return self._backends.sample(request, int(seed))
 
     def _search_samples(self) -> Matrix:
         problem = self._problem
         samples, loads = self._draw(problem.search_samples, 1), np.array(problem.sample_loads)
-        if not (len(loads) and tails.pool_size(len(loads))):
+        if not (size := tails.pool_size(len(loads))):
             return samples
-        request = copy.deepcopy(problem.fresh_samples)
-        request.samples = tails.pool_size(len(loads))
-        return pack(tails.with_tail(unpack(samples), unpack(self._draw(request, 3)), loads))
+        pool = unpack(self._draw(problem.fresh_samples, 3, size))
+        return pack(tails.with_tail(unpack(samples), pool, loads))
+
+    def _fresh_samples(self) -> Matrix:
+        template, loads = self._problem.fresh_samples, np.array(self._problem.sample_loads)
+        each = tails.pool_size(len(loads)) // template.samples
+        if each < 2:
+            return self._draw(template, 2)
+        pool = unpack(self._draw(template, 2, each * template.samples))
+        return pack(tails.stratified(pool, loads, template.samples))
 
     def _handed_over(self, members: Scored) -> Genes:
         count = 4 * batch_size(self._settings, self._problem, self._problem.search_samples.samples)

@@ -1,7 +1,7 @@
-"""Adds rare days of high demand to the samples of a search.
+"""Gives rare days of high demand their due among the samples.
 
 A tank that empties takes tens of metres of pressure away. One such day in a hundred decides a
-design's robustness, and thirty plain samples seldom hold one.
+design's robustness. Thirty plain samples seldom hold one, and two hundred may hold none or five.
 """
 
 import numpy as np
@@ -14,8 +14,8 @@ _LARGEST_POOL, _LEAST_POOL, _POOL_VALUES = 4000, 500, 4_000_000
 
 
 def pool_size(columns: int) -> int:
-    """Return how many samples to choose the rare ones from, or 0 if enough would be too large."""
-    count = min(_LARGEST_POOL, _POOL_VALUES // columns)
+    """Return how many samples to choose from, or 0 if they have no loads or are too large."""
+    count = columns and min(_LARGEST_POOL, _POOL_VALUES // columns)
     return count if count >= _LEAST_POOL else 0
 
 
@@ -32,3 +32,11 @@ def with_tail(samples: Floats, pool: Floats, loads: Floats) -> Floats:
     shares = np.r_[np.full(len(usual), (1 - _EDGES[0]) / len(usual)), -np.diff(_EDGES)]
     rare = pool[(ranks[:-1] + ranks[1:]) // 2]
     return np.column_stack([np.vstack([usual, rare]), shares * len(samples)])
+
+
+def stratified(pool: Floats, loads: Floats, count: int) -> Floats:
+    """Return one of the independent samples in `pool` from each of `count` equal strata of total
+    demand. Its size must be a multiple of that.
+    """
+    strata = np.argsort(pool @ loads, kind="stable").reshape(count, -1)
+    return pool[np.sort(strata.min(axis=1))]

@@ -17,6 +17,8 @@ _FAIR_GAIN, _NEAR = 0.02, 0.3
 _REMEMBERED = 64
 # What is expected where no island has been lately
 _HOPE = 0.5
+# A front has slowed once so many of the latest islands have had less than this success on average.
+_LATEST, _SLOW = 12, 0.2
 
 
 class Aims:
@@ -28,6 +30,10 @@ class Aims:
     @property
     def has_front(self) -> bool:
         return self._archive.is_feasible and self._archive.members.objectives.shape[1] > 1
+
+    @property
+    def has_slowed(self) -> bool:
+        return len(self._history) >= _LATEST and self._history[-_LATEST:, -1].mean() < _SLOW
 
     def _scales(self) -> Floats:
         known = self._archive.members.objectives

@@ -54,6 +54,7 @@ class Layout(NamedTuple):
     resize: int = 0
     guided: int = 0
     islands: int | None = None  # in a batch, which otherwise grows with the search's age
+    is_seeding: bool = False  # its front only starts a later stage, so a rough one will do
 
 
 def batch_islands(sent: int) -> int:
@@ -90,6 +91,8 @@ class Islands(Converging):
 
     @property
     def has_converged(self) -> bool:
+        if self._layout.is_seeding and self._aims.has_slowed:
+            return True
         patience = _PATIENCE_BY_GENE * len(self._genome.free)
         length = self._layout.guided / _GUIDED_PATIENCE or self._layout.resize
         islands = np.clip(patience, _LEAST_PATIENCE, _MOST_PATIENCE) / length

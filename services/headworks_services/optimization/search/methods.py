@@ -107,6 +107,8 @@ class _Default:
         if settings.HasField("population"):
             self._guided_batch, self._count = self._batch, max(self._batch // _LANES, 1)
         self._candidate_s = problem.run_time_s * (1 + samples)
+        is_timed = not (settings.evaluations or settings.HasField("deterministic_share"))
+        self._is_seeding = is_timed and problem.HasField("search_samples") and not samples
         self._is_priced = len(ranked) == 1 and ranked[0].bounded_by_gene_costs
 
     def search(self, genome: Genome, seeds: Genes, archive: Archive) -> Search:
@@ -139,8 +141,8 @@ class _Default:
 
     def _islands(self, layout: Layout, genome: Genome, seeds: Genes, archive: Archive) -> Islands:
         baseline = typed(genome, unpack(self._problem.starting_designs)[:1])[0]
-        layout, random = layout._replace(islands=self._count), self._random.spawn(1)[0]
-        return Islands(layout, genome, seeds, baseline, archive, random)
+        layout = layout._replace(islands=self._count, is_seeding=self._is_seeding)
+        return Islands(layout, genome, seeds, baseline, archive, self._random.spawn(1)[0])
 
     def _length(self, island_s: float) -> int:
         """Return the candidates that an island scores: its first, and then whole rounds."""
