@@ -43,6 +43,7 @@ class Aimed(Guided):
         donors: Floats,
         moves: Sequence[Move],
         columns: Sequence[Objective],
+        zones: Sequence[Ints],
         shows_flows: bool,
         random: np.random.Generator,
     ) -> None:
@@ -55,7 +56,7 @@ class Aimed(Guided):
         )
         seeds = typed(genome, start[None])
         archive = Archive(seeds, len(weights), _CAPACITY)
-        super().__init__(genome, seeds, archive, _LANES, moves, columns, random)
+        super().__init__(genome, seeds, archive, _LANES, moves, columns, random, zones)
         self._weights, self._donors, self._shows_flows = weights, donors, shows_flows
         self._is_sampled = any(column.sampled for column in columns)
         self._price, self._is_learning, self._began_feasible = _FIRST_PRICE, False, False

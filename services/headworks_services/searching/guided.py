@@ -23,7 +23,7 @@ from headworks_services.searching.interface import (
     nested,
     part,
 )
-from headworks_services.searching.mutations import MUTATIONS
+from headworks_services.searching.mutations import MUTATIONS, graft
 from headworks_services.serving.arrays import Floats, Genes, Ints
 
 _REMEMBERED = 50_000
@@ -79,13 +79,18 @@ class Guided:
         moves: Sequence[Move],
         columns: Sequence[Objective],
         random: np.random.Generator,
+        zones: Sequence[Ints] = (),
     ) -> None:
+        """Each of `zones` has genes that may be taken together from another candidate."""
         self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
         self._batch, self._moves = batch, len(moves)
         self._signs = np.array([-1.0 if one.maximize else 1.0 for one in columns if not one.role])
         free = genome.free[~genome.is_moves_only[genome.free]]
         groups = [free[genome.decision[free] == one] for one in np.unique(genome.decision[free])]
         self._mutations = [(mutation, own) for own in groups for mutation in MUTATIONS]
+        self._mutations += [
+            (graft, own) for zone in zones if len(own := np.intersect1d(zone, free))
+        ]
         count = len(moves) + len(self._mutations)
         # By (whether the line is feasible, step)
         self._suits = np.ones((2, count))
@@ -94,7 +99,8 @@ class Guided:
             [m.for_feasible for m in moves],
         ]
         self._tried = np.ones((2, count))
-        self._gained = np.tile(np.where(np.arange(count) < len(moves), 0.4, 0.08), (2, 1))
+        hopes = [0.4] * len(moves) + [0.2 if one is graft else 0.08 for one, _ in self._mutations]
+        self._gained = np.tile(hopes, (2, 1))
         self._effort = np.array([1 + move.effort for move in moves] + [1] * len(self._mutations))
         self._waiting = _Trials(np.empty((0, len(genome.lower))), np.empty(0, np.int64))
         self._line: Line | None = None
@@ -195,7 +201,8 @@ class Guided:
     def _mutant(self, line: Line, step: int) -> Floats:
         genome, genes = self._genome, line.genes.copy()
         mutation, own = self._mutations[step - self._moves]
-        if len(own := own[(genome.depends_on[own] == own) | (genes[genome.depends_on[own]] != 0)]):
+        is_active = (genome.depends_on[own] == own) | (genes[genome.depends_on[own]] != 0)
+        if len(own := own if mutation is graft else own[is_active]):
             mutation(genome, own, genes, self._donor(), self._random)
         return genes
 

@@ -84,6 +84,13 @@ def borrow(
         genes[taken] = other[taken]
 
 
+def graft(
+    genome: Genome, own: Ints, genes: Floats, other: Floats, random: np.random.Generator
+) -> None:
+    """Take all of another good candidate's values, for genes that only work together."""
+    genes[own] = other[own]
+
+
 def _step(
     genome: Genome, gene: int, genes: Floats, share: float, random: np.random.Generator
 ) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from headworks_services.searching.archive import Archive
 from headworks_services.searching.interface import Scored, State
-from headworks_services.serving.arrays import Floats, Mask
+from headworks_services.serving.arrays import Floats, Ints, Mask
 
 # What an objective weighs, beside the others, in an island that is not aimed at it
 _SLIGHT = 0.1
@@ -50,6 +50,11 @@ class Aims:
         drawn = np.array([self._drawn(known, scales) for _ in range(_DRAWS)])
         odds = self._expected(drawn, scales) ** 2
         return np.asarray(drawn[self._random.choice(_DRAWS, p=odds / odds.sum())])
+
+    def leaders(self, draws: int) -> Ints:
+        """Return the members that are best for some of so many weights."""
+        known, scales = self._archive.members.objectives, self._scales()
+        return np.unique([(known @ self._drawn(known, scales)).argmin() for _ in range(draws)])
 
     def _drawn(self, known: Floats, scales: Floats) -> Floats:
         # The ends of a front are the hardest to reach, so each set of objectives is aimed at alike.

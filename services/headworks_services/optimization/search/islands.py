@@ -124,6 +124,8 @@ class Islands(Converging):
         self._methods_out.append(method)
         self._weights_out.append(weights)
         others = self._pool if self._has_one_objective else members
+        if self._aims.has_front:
+            others = members[self._aims.leaders(4 * _DONORS)]
         donors = others.genes[random.permutation(len(others))[:_DONORS]]
         length = self._layout.guided if method == _GUIDED else self._layout.resize
         return Batch(

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.simulation.decisions.base import Strain
 from headworks_services.simulation.moves.ageing import stale_water
 from headworks_services.simulation.moves.base import Parent
 from headworks_services.simulation.moves.tracing import Traced, trace
+from headworks_services.simulation.moves.zones import pumped_zones
 from headworks_services.simulation.network.model import Network
 from headworks_services.simulation.results.trial import Trial
 
@@ -141,10 +141,7 @@ def _needed(network: Network, needed_m: Floats) -> dict[str, float]:
 def _by_pump(network: Network, by_link: Floats) -> dict[str, float]:
     """Scale to at most 1. An idle pump gets some of the weight of those that run beside it."""
     ids, weights = network.link_ids[network.pumps], by_link[network.pumps]
-    joins = np.r_[: network.pipe_count, network.valves.start : network.valves.stop]
-    ends, size = (network.start[joins], network.end[joins]), len(network.node_ids)
-    graph = sparse.coo_array((np.ones(len(joins)), ends), (size, size))
-    zones = sparse.csgraph.connected_components(graph, directed=False)[1]
+    zones = pumped_zones(network)
     stations = list(
         zip(zones[network.start[network.pumps]], zones[network.end[network.pumps]], strict=True)
     )

@@ -10,12 +10,13 @@ from headworks.v1.simulation_pb2 import Objective
 from headworks_services.searching.aimed import Aimed
 from headworks_services.searching.genome import Genome, genome_of
 from headworks_services.searching.interface import Batch, Scored
-from headworks_services.serving.arrays import Floats, Mask
+from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.serving.pace import Pace
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.evaluation.scoring import Scorer, Scores, Thrift
 from headworks_services.simulation.moves.applying import children_of, moves_of
 from headworks_services.simulation.moves.base import Parent
+from headworks_services.simulation.moves.zones import genes_by_zone
 from headworks_services.simulation.problem.problem import needs_of
 
 _KEPT = 6
@@ -27,7 +28,7 @@ _DARING_SHARE = 0.6
 # so many times the steps of the island's first, or twice the regular ones and some more.
 _MOST_STEPS, _SPARE_STEPS = 1.3, 100
 
-_genomes: WeakKeyDictionary[Scorer, Genome] = WeakKeyDictionary()
+_genomes: WeakKeyDictionary[Scorer, tuple[Genome, list[Ints]]] = WeakKeyDictionary()
 
 
 class Found(NamedTuple):
@@ -67,9 +68,10 @@ class Guiding:
         self, genes: Floats, weights: Floats, donors: Floats, experience: Floats, allowance: int
     ) -> Found:
         """Score at most `allowance` candidates, and fewer for the runs that slow moves make."""
-        scorer = self._scorer
+        scorer, space = self._scorer, self._scorer.problem.space
         if scorer not in _genomes:
-            _genomes[scorer] = genome_of(scorer.problem.space.genes)
+            _genomes[scorer] = genome_of(space.genes), genes_by_zone(space)
+        genome, zones = _genomes[scorer]
         columns = [
             Objective(maximize=metric.maximize, role=role, sampled=metric.is_sampled)
             for metric, role in scorer.problem.columns[: len(weights)]
@@ -78,7 +80,7 @@ class Guiding:
         described = [move.described() for move in self._moves]
         shows_flows = Need.POWER in needs_of(scorer.problem.objectives)
         search = Aimed(
-            _genomes[scorer], genes, weights, donors, described, columns, shows_flows, self._random
+            genome, genes, weights, donors, described, columns, zones, shows_flows, self._random
         )
         search.recall(experience)
         self._most_steps = self._step_limit(genes)
