@@ -191,6 +191,7 @@ class Simulator:
             workers=self._workers,
             hard_cases=[] if batch.hard_cases is None else batch.hard_cases.tolist(),
             donors=None if batch.donors is None else pack(batch.donors),
+            budgets=None if batch.budgets is None else pack(batch.budgets),
             experience=None if batch.experience is None else pack(batch.experience),
         )
         if batch.time_limit_s and math.isfinite(batch.time_limit_s):

@@ -39,4 +39,4 @@ def stratified(pool: Floats, loads: Floats, count: int) -> Floats:
     demand. Its size must be a multiple of that.
     """
     strata = np.argsort(pool @ loads, kind="stable").reshape(count, -1)
-    return pool[np.sort(strata.min(axis=1))]
+    return pool.take(np.sort(strata.min(axis=1)), axis=0)

@@ -1,10 +1,11 @@
-"""The guided search as an island runs it: from one candidate, with weights that it keeps."""
+"""The guided search as an island runs it: from one candidate, with an aim that it keeps."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from headworks.v1.simulation_pb2 import Move, Objective
+from headworks_services.searching.aim import Aim
 from headworks_services.searching.archive import Archive, spread
 from headworks_services.searching.genome import Genome, typed
 from headworks_services.searching.guided import HOPE, Guided, Line
@@ -25,11 +26,11 @@ _FIRST_PRICE, _PRICES = 0.03, (0.003, 0.5)
 
 
 class Aimed(Guided):
-    """`weights` has the worth of a unit of each objective, in which less is better.
+    """It borrows values from the `donors`, as from its own best.
 
-    It borrows values from the `donors`, as from its own best. It never drops a pivotal element of
-    its start, and half of the time it leaves that where it is. `shows_flows` says that an objective
-    counts pump energy, so that a change which leaves it as it was has left the water's age too.
+    It never drops a pivotal element of its start, and half of the time it leaves that where it is.
+    `shows_flows` says that an objective counts pump energy, so that a change which leaves that as
+    it was has left the water's age too.
     """
 
     _fills_batches = True
@@ -39,7 +40,7 @@ class Aimed(Guided):
         self,
         genome: Genome,
         start: Floats,
-        weights: Floats,
+        aim: Aim,
         donors: Floats,
         moves: Sequence[Move],
         columns: Sequence[Objective],
@@ -55,9 +56,9 @@ class Aimed(Guided):
             lower=lower, upper=upper, is_optional=genome.is_optional & ~is_held
         )
         seeds = typed(genome, start[None])
-        archive = Archive(seeds, len(weights), _CAPACITY)
+        archive = Archive(seeds, len(aim.weights), _CAPACITY)
         super().__init__(genome, seeds, archive, _LANES, moves, columns, random, zones)
-        self._weights, self._donors, self._shows_flows = weights, donors, shows_flows
+        self._aim, self._donors, self._shows_flows = aim, donors, shows_flows
         self._is_sampled = any(column.sampled for column in columns)
         self._price, self._is_learning, self._began_feasible = _FIRST_PRICE, False, False
 
@@ -78,7 +79,7 @@ class Aimed(Guided):
             self._price = float(experience[0, -1].clip(*_PRICES))
 
     def _worth(self, line: Line) -> float:
-        return max(float(np.abs(np.nan_to_num(line.usual)) @ self._weights), 1.0)
+        return max(float(np.abs(np.nan_to_num(line.usual)) @ self._aim.weights), 1.0)
 
     def wind_up(self) -> None:
         """Let the limits weigh more, so that it ends on a design that keeps them."""
@@ -93,7 +94,11 @@ class Aimed(Guided):
             return np.ones(len(violation), bool)
         merit = self._merit(line, np.column_stack([objectives, violation]))
         own = self._merit(line, line.scores)
-        best = (members.objectives @ line.weights).min() if self._archive.is_feasible else np.inf
+        best = (
+            self._aim_of(line).value(members.objectives).min()
+            if self._archive.is_feasible
+            else np.inf
+        )
         # A change that leaves every figure as it was may yet mend what fails in the slower runs.
         bound = np.where(violation == 0, max(own, best), own)
         bound += _NOISE if line.scores[-1] else -_LEAST_GAIN * self._worth(line)
@@ -115,14 +120,17 @@ class Aimed(Guided):
         super().tell(scored)
 
     def best(self, count: int) -> Genes:
-        """Return the best for its weights, then others that cover what it has found."""
+        """Return the best for its aim, then others that cover what it has found."""
         members = self._archive.members
         rows: Ints = np.zeros(1, np.int64)
         if self._archive.is_feasible:
-            first = (members.objectives @ self._weights).argmin()
+            first = self._aim.value(members.objectives).argmin()
             others = spread(members.objectives, count)
             rows = np.r_[first, others[others != first]]
         return members.genes[rows]
+
+    def _aim_of(self, line: Line) -> Aim:
+        return self._aim._replace(weights=line.weights)
 
     def _burden(self, violation: Floats) -> Floats:
         """From a design that holds, a large violation is not worth the energy that it saves."""
@@ -143,7 +151,7 @@ class Aimed(Guided):
 
     def _first_line(self) -> Line:
         line = super()._first_line()
-        line.weights = self._weights
+        line.weights = self._aim.weights
         if not line.scores[-1]:
             # Islands differ in how readily they pass through designs that fail.
             self._is_learning = self._began_feasible = True
@@ -162,6 +170,6 @@ class Aimed(Guided):
         members = self._archive.members
         line.stale, line.age = line.stale * 0, line.age * 0
         if self._archive.is_feasible:
-            row = (members.objectives @ line.weights).argmin()
+            row = self._aim_of(line).value(members.objectives).argmin()
             line.genes, line.usual = members.genes[row].astype(float), members.objectives[row]
             line.scores = np.r_[line.usual, 0]

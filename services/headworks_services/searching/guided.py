@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headworks.v1.simulation_pb2 import Move, Objective
+from headworks_services.searching.aim import Aim
 from headworks_services.searching.archive import Archive
 from headworks_services.searching.genome import Genome, typed
 from headworks_services.searching.interface import (
@@ -150,7 +151,7 @@ class Guided:
             {"steps": moves, "genes": line.genes, "scores": line.scores, "moving": moves}
         )
         genes = typed(self._genome, np.tile(line.genes, (count, 1)))
-        weights = np.tile(line.weights[: len(self._signs)], (count, 1))
+        weights = np.tile(self._aim_of(line).slopes(line.usual)[: len(self._signs)], (count, 1))
         return Batch(genes, seed=int(self._random.integers(2**62)), moves=moves, weights=weights)
 
     def _drawn_moves(self, count: int, odds: Floats) -> Ints:
@@ -273,7 +274,10 @@ class Guided:
             np.isnan(scores[..., :-1]), np.nan_to_num(line.usual), scores[..., :-1]
         )
         burden = self._burden(scores[..., -1])
-        return np.asarray(objectives @ line.weights + line.penalty[0] * burden)
+        return np.asarray(self._aim_of(line).value(objectives) + line.penalty[0] * burden)
+
+    def _aim_of(self, line: Line) -> Aim:
+        return Aim(line.weights)
 
     def _burden(self, violation: Floats) -> Floats:
         """Halving a large violation counts as much as mending a small one."""

@@ -61,7 +61,8 @@ class Batch:
     hard_cases: Ints | None = None  # the stage fills these in
     method: int = 0  # as in ExploreRequest
     lengths: Ints | None = None  # the most candidates that each island may score
-    donors: Genes | None = None  # as in ExploreRequest
+    donors: Genes | None = None  # this and the next are as in ExploreRequest
+    budgets: Floats | None = None
     # The same. The stage fills them in.
     experience: Floats | None = None
     time_limit_s: float | None = None
@@ -77,13 +78,12 @@ class Batch:
         """Cut it down to a number of evaluations."""
         if self.moves is not None:
             return self
-        if self.lengths is not None and self.weights is not None:
-            lengths = np.minimum(self.lengths, count - self.lengths.cumsum() + self.lengths)
-            rows = lengths > 0
-            return replace(
-                self, genes=self.genes[rows], weights=self.weights[rows], lengths=lengths[rows]
-            )
+        by_row: dict[str, Floats | Ints | None]
         by_row = {"redesign": self.redesign, "most_violation": self.most_violation}
+        if self.lengths is not None:
+            lengths = np.minimum(self.lengths, count - self.lengths.cumsum() + self.lengths)
+            by_row = {"weights": self.weights, "budgets": self.budgets, "lengths": lengths}
+            count = int(np.count_nonzero(lengths > 0))
         kept: dict[str, Any] = {name: v[:count] for name, v in by_row.items() if v is not None}
         return replace(self, genes=self.genes[:count], **kept)
 

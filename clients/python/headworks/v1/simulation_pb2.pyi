@@ -1325,6 +1325,7 @@ class ExploreRequest(_message.Message):
     DONORS_FIELD_NUMBER: _builtins.int
     EXPERIENCE_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
+    BUDGETS_FIELD_NUMBER: _builtins.int
     problem_id: _builtins.str
     """From CompileProblem."""
     method: Global___ExploreRequest.Method.ValueType
@@ -1367,6 +1368,12 @@ class ExploreRequest(_message.Message):
     def experience(self) -> _matrix_pb2.Matrix:
         """That of the latest response, so that guided islands need not learn it again."""
 
+    @_builtins.property
+    def budgets(self) -> _matrix_pb2.Matrix:
+        """For each row of a guided request, two numbers: a budget for the first objective, and what a
+        unit beyond it is worth besides its weight. An objective to maximize counts with a minus sign.
+        """
+
     def __init__(
         self,
         *,
@@ -1382,10 +1389,11 @@ class ExploreRequest(_message.Message):
         donors: _matrix_pb2.Matrix | None = ...,
         experience: _matrix_pb2.Matrix | None = ...,
         time_limit_s: _builtins.float = ...,
+        budgets: _matrix_pb2.Matrix | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["donors", b"donors", "experience", b"experience", "genes", b"genes", "samples", b"samples", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["budgets", b"budgets", "donors", b"donors", "experience", b"experience", "genes", b"genes", "samples", b"samples", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["donors", b"donors", "evaluations", b"evaluations", "experience", b"experience", "genes", b"genes", "hard_cases", b"hard_cases", "method", b"method", "problem_id", b"problem_id", "samples", b"samples", "seed", b"seed", "time_limit_s", b"time_limit_s", "weights", b"weights", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budgets", b"budgets", "donors", b"donors", "evaluations", b"evaluations", "experience", b"experience", "genes", b"genes", "hard_cases", b"hard_cases", "method", b"method", "problem_id", b"problem_id", "samples", b"samples", "seed", b"seed", "time_limit_s", b"time_limit_s", "weights", b"weights", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

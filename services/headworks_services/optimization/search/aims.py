@@ -1,16 +1,18 @@
-"""Chooses the weights of each island, so that most work on the parts of a front that still gain."""
+"""Chooses the aim of each island, so that most work on the parts of a front that still gain."""
 
 import numpy as np
 
+from headworks_services.searching.aim import Aim
 from headworks_services.searching.archive import Archive
 from headworks_services.searching.interface import Scored, State
 from headworks_services.serving.arrays import Floats, Ints, Mask
 
 # What an objective weighs, beside the others, in an island that is not aimed at it
 _SLIGHT = 0.1
-# The share of the draws that weigh each objective by how near it is to its best, though no nearer
-# than the second share
-_RELATIVE_SHARE, _LEAST_LEFT = 0.3, 0.1
+# An objective may weigh more the nearer it is to its best, down to this share of its span.
+_LEAST_LEFT = 0.03
+# The share of the aims that get a budget, and how many times what it would buy overspending counts
+_BUDGETED_SHARE, _OVERSPENT = 0.7, 2.0
 _DRAWS = 5
 # Half a success, as a share of the front's spans, and how far among the weights that tells
 _FAIR_GAIN, _NEAR = 0.02, 0.3
@@ -41,32 +43,54 @@ class Aims:
         scales = np.where(spans > 0, np.maximum(spans, 0.05 * sizes), sizes)
         return np.where(scales > 0, scales, 1)
 
-    def weights(self) -> Floats:
-        """Return the worth of a unit of each objective, for one island."""
-        known = self._archive.members.objectives
+    def aim(self, may_budget: bool) -> Aim:
+        """Return one island's."""
+        known, random = self._archive.members.objectives, self._random
         if not len(known):
-            return np.ones(known.shape[1])
+            return Aim(np.ones(known.shape[1]))
         scales = self._scales()
-        drawn = np.array([self._drawn(known, scales) for _ in range(_DRAWS)])
+        drawn = self._drawn(_DRAWS if self.has_front else 1, scales)
         odds = self._expected(drawn, scales) ** 2
-        return np.asarray(drawn[self._random.choice(_DRAWS, p=odds / odds.sum())])
+        aim = Aim(drawn[random.choice(len(drawn), p=odds / odds.sum())])
+        if not self.has_front:
+            return aim
+        if may_budget and random.random() < _BUDGETED_SHARE:
+            aim = self._budgeted(aim, scales)
+        return self._relative(aim, scales)
 
     def leaders(self, draws: int) -> Ints:
         """Return the members that are best for some of so many weights."""
-        known, scales = self._archive.members.objectives, self._scales()
-        return np.unique([(known @ self._drawn(known, scales)).argmin() for _ in range(draws)])
+        values = self._archive.members.objectives @ self._drawn(draws, self._scales()).T
+        return np.unique(values.argmin(axis=0))
 
-    def _drawn(self, known: Floats, scales: Floats) -> Floats:
-        # The ends of a front are the hardest to reach, so each set of objectives is aimed at alike.
-        is_aimed_at = np.zeros(len(scales), bool)
-        while not is_aimed_at.any():
-            is_aimed_at = self._random.random(len(scales)) < 0.5
-        shares = np.where(is_aimed_at, 1, _SLIGHT) * self._random.lognormal(0, 0.7, len(scales))
-        if self.has_front and self._random.random() < _RELATIVE_SHARE:
-            # Halving what is left to gain counts alike, however little that is.
-            left = (known - known.min(axis=0)) / scales + _LEAST_LEFT
-            shares /= left[(np.log(left) @ shares).argmin()]
-        return np.asarray(shares / shares.sum() / scales)
+    def _drawn(self, count: int, scales: Floats) -> Floats:
+        """Return weights by row. Each set of objectives is aimed at alike."""
+        is_aimed_at = np.zeros((count, len(scales)), bool)
+        while len(rows := np.flatnonzero(~is_aimed_at.any(axis=1))):
+            is_aimed_at[rows] = self._random.random((len(rows), len(scales))) < 0.5
+        shares = np.where(is_aimed_at, 1, _SLIGHT) * self._random.lognormal(
+            0, 0.7, is_aimed_at.shape
+        )
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True) / scales)
+
+    def _budgeted(self, aim: Aim, scales: Floats) -> Aim:
+        """Set a budget below what the best for the weights spends, most likely in a wide gap."""
+        known = self._archive.members.objectives
+        spent, best = known[:, 0], np.minimum.accumulate(aim.value(known))
+        steps = np.flatnonzero(np.diff(best, prepend=np.inf))
+        areas = np.diff(spent[steps]) * -np.diff(best[steps])
+        if not areas.any():
+            return aim
+        gap = self._random.choice(len(areas), p=areas / areas.sum())
+        budget = self._random.uniform(*spent[steps[gap : gap + 2]])
+        return Aim(aim.weights, budget, _OVERSPENT * (aim.weights[1:] @ scales[1:]) / scales[0])
+
+    def _relative(self, aim: Aim, scales: Floats) -> Aim:
+        """Let it count alike to halve what is left to gain in each objective but the first."""
+        known = self._archive.members.objectives
+        left = (known[aim.value(known).argmin()] - known.min(axis=0)) / scales + _LEAST_LEFT
+        boosts = (left[1:].max() / left[1:]) ** self._random.random()
+        return aim._replace(weights=aim.weights * np.r_[1, boosts])
 
     def _expected(self, drawn: Floats, scales: Floats) -> Floats:
         """Return the mean success of the islands with weights like each. The latest count most."""
@@ -77,9 +101,11 @@ class Aims:
         say = np.exp(-((distance / _NEAR) ** 2)) * 0.96 ** np.arange(len(self._history))[::-1]
         return np.asarray((say @ self._history[:, -1] + _HOPE / 2) / (say.sum(axis=1) + 1 / 2))
 
-    def successes(self, parents: Scored, results: Scored, weights: Floats, is_kept: Mask) -> Floats:
+    def successes(self, parents: Scored, results: Scored, aims: list[Aim], is_kept: Mask) -> Floats:
         """Return from 0 to 1 what each island did for a front, and remember it."""
-        gains = ((parents.objectives - results.objectives) * weights).sum(axis=1).clip(0)
+        rows = zip(aims, parents.objectives, results.objectives, strict=True)
+        gains = np.array([aim.value(old) - aim.value(new) for aim, old, new in rows]).clip(0)
+        weights = np.array([aim.weights for aim in aims])
         gains *= is_kept * (parents.violation == 0) / (weights @ self._scales())
         success = gains / (gains + _FAIR_GAIN)
         latest = np.column_stack([weights, success])[results.violation == 0]

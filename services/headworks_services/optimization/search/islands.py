@@ -11,6 +11,7 @@ import numpy as np
 
 from headworks.v1.simulation_pb2 import ExploreRequest
 from headworks_services.optimization.search.aims import Aims
+from headworks_services.searching.aim import Aim
 from headworks_services.searching.archive import Archive
 from headworks_services.searching.genome import Genome, typed
 from headworks_services.searching.interface import (
@@ -23,7 +24,7 @@ from headworks_services.searching.interface import (
     nested,
     part,
 )
-from headworks_services.serving.arrays import Floats, Genes
+from headworks_services.serving.arrays import Genes
 
 _RESIZE, _GUIDED = ExploreRequest.METHOD_RESIZE, ExploreRequest.METHOD_GUIDED
 _POOL, _DONORS = 8, 8
@@ -81,7 +82,7 @@ class Islands(Converging):
         self._waiting = archive.members[:0]  # results that are worth going on from
         self._out: list[Scored] = []  # the parents of each batch that is out
         self._methods_out: list[int] = []
-        self._weights_out: list[Floats] = []
+        self._aims_out: list[list[Aim]] = []
         # By method: the share of its latest islands that bettered the archive
         self._success = {str(_RESIZE): 0.2, str(_GUIDED): 0.5}
         self._sent = 0  # islands
@@ -111,18 +112,18 @@ class Islands(Converging):
             first, self._seeds = self._seeds, self._seeds[:0]
             self._out.append(self._pool[:0])
             self._methods_out.append(0)
-            self._weights_out.append(self._pool.objectives[:0])
+            self._aims_out.append([])
             return Batch(first)
         members, random = self._archive.members, self._random
         if self._layout.guided and len(members) and not len(self._pool):
             self._admit(members[:1])
         method = self._method()
         count = self._layout.islands or batch_islands(self._sent)
-        weights = np.array([self._aims.weights() for _ in range(count)])
-        parents = [self._parent(one, method) for one in weights]
+        aims = [self._aims.aim(may_budget=method == _GUIDED) for _ in range(count)]
+        parents = [self._parent(aim, method) for aim in aims]
         self._out.append(Scored.joined(parents))
         self._methods_out.append(method)
-        self._weights_out.append(weights)
+        self._aims_out.append(aims)
         others = self._pool if self._has_one_objective else members
         if self._aims.has_front:
             others = members[self._aims.leaders(4 * _DONORS)]
@@ -131,9 +132,10 @@ class Islands(Converging):
         return Batch(
             self._out[-1].genes,
             seed=int(self._random.integers(2**62)),
-            weights=weights,
+            weights=np.array([aim.weights for aim in aims]),
+            budgets=np.array([(aim.budget, aim.overspent) for aim in aims]),
             method=method,
-            lengths=np.full(len(weights), length),
+            lengths=np.full(count, length),
             donors=donors if method == _GUIDED and len(donors) else None,
         )
 
@@ -144,13 +146,14 @@ class Islands(Converging):
         share = np.clip(share, *_RESIZING_SHARES) / (1 + self._aims.has_front)
         return _RESIZE if self._random.random() < share else _GUIDED
 
-    def _parent(self, weights: Floats, method: int) -> Scored:
+    def _parent(self, aim: Aim, method: int) -> Scored:
         random, pool, members = self._random, self._pool, self._archive.members
         self._sent += 1
         if self._aims.has_front and len(pool):
             if random.random() < _CARRIED_SHARE:
-                weights = weights * _CARRIED_FROM ** random.normal(size=len(weights))
-            return members[(members.objectives @ weights).argmin(axis=0, keepdims=True)]
+                factors = _CARRIED_FROM ** random.normal(size=len(aim.weights))
+                aim = aim._replace(weights=aim.weights * factors)
+            return members[aim.value(members.objectives).argmin(axis=0, keepdims=True)]
         if len(self._waiting) and (self._sent % 4 or not len(pool)):
             parent, self._waiting = self._waiting[:1], self._waiting[1:]
             return parent
@@ -204,7 +207,7 @@ class Islands(Converging):
     def tell(self, scored: Scored) -> None:
         """Take the best of each island."""
         parents, method = self._out.pop(0), str(self._methods_out.pop(0))
-        weights = self._weights_out.pop(0)[: len(scored)]
+        aims = self._aims_out.pop(0)[: len(scored)]
         if not len(parents):
             return
         self._finished += len(scored)
@@ -213,7 +216,7 @@ class Islands(Converging):
         is_kept = np.array([one.tobytes() in best for one in scored.genes], bool)
         starts = parents[: len(scored)]
         if self._aims.has_front:
-            successes = self._aims.successes(starts, scored, weights, is_kept)
+            successes = self._aims.successes(starts, scored, aims, is_kept)
         else:
             successes = (is_kept & (scored.genes != starts.genes).any(axis=1)).astype(float)
         for success in successes.tolist():
@@ -255,7 +258,7 @@ class Islands(Converging):
         }
         for place, parents in enumerate(self._out):
             state |= nested(f"out{place}", vars(parents))
-            state[f"weights{place}"] = self._weights_out[place]
+            state[f"aims{place}"] = np.array([np.hstack(aim) for aim in self._aims_out[place]])
         state |= nested("aims", self._aims.state())
         return state | nested("pool", vars(self._pool)) | nested("waiting", vars(self._waiting))
 
@@ -267,7 +270,10 @@ class Islands(Converging):
         self._out = [
             Scored(**part(f"out{place}", state)) for place in range(len(self._methods_out))
         ]
-        self._weights_out = [state[f"weights{place}"] for place in range(len(self._out))]
+        self._aims_out = [
+            [Aim(row[:-2], *row[-2:]) for row in state[f"aims{place}"]]
+            for place in range(len(self._out))
+        ]
         self._aims.restore(part("aims", state))
         self._pool = Scored(**part("pool", state))
         self._waiting = Scored(**part("waiting", state))

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from headworks.v1.simulation_pb2 import Objective
+from headworks_services.searching.aim import Aim
 from headworks_services.searching.aimed import Aimed
 from headworks_services.searching.genome import Genome, genome_of
 from headworks_services.searching.interface import Batch, Scored
@@ -32,7 +33,7 @@ _genomes: WeakKeyDictionary[Scorer, tuple[Genome, list[Ints]]] = WeakKeyDictiona
 
 
 class Found(NamedTuple):
-    """The best that an island met, with the best for its weights first."""
+    """The best that an island met, with the best for its aim first."""
 
     genes: Floats
     scores: Scores
@@ -65,7 +66,7 @@ class Guiding:
         return list(dict.fromkeys(self._new_cases + self._given_cases))[:_MOST_HARD_CASES]
 
     def improve(
-        self, genes: Floats, weights: Floats, donors: Floats, experience: Floats, allowance: int
+        self, genes: Floats, aim: Aim, donors: Floats, experience: Floats, allowance: int
     ) -> Found:
         """Score at most `allowance` candidates, and fewer for the runs that slow moves make."""
         scorer, space = self._scorer, self._scorer.problem.space
@@ -74,13 +75,13 @@ class Guiding:
         genome, zones = _genomes[scorer]
         columns = [
             Objective(maximize=metric.maximize, role=role, sampled=metric.is_sampled)
-            for metric, role in scorer.problem.columns[: len(weights)]
+            for metric, role in scorer.problem.columns[: len(aim.weights)]
         ]
         signs = np.array([-1.0 if column.maximize else 1.0 for column in columns])
         described = [move.described() for move in self._moves]
         shows_flows = Need.POWER in needs_of(scorer.problem.objectives)
         search = Aimed(
-            genome, genes, weights, donors, described, columns, zones, shows_flows, self._random
+            genome, genes, aim, donors, described, columns, zones, shows_flows, self._random
         )
         search.recall(experience)
         self._most_steps = self._step_limit(genes)

@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 
 from headworks.v1.simulation_pb2 import ExploreRequest
+from headworks_services.searching.aim import Aim
 from headworks_services.serving.arrays import Floats
 from headworks_services.serving.errors import ServiceError
 from headworks_services.serving.pace import Pace
@@ -30,7 +31,7 @@ class Island(NamedTuple):
 
     method: int
     genes: Floats
-    weights: Floats
+    aim: Aim
     evaluations: int
     seed: Sequence[int]
     samples: Floats | None
@@ -77,9 +78,9 @@ def explore(scorer: Scorer, island: Island) -> Found:
     pace = Pace(island.due)
     if island.method == ExploreRequest.METHOD_GUIDED:
         guiding = Guiding(scorer, island.samples, island.hard_cases, random, pace)
-        start = (island.genes, island.weights, island.donors, island.experience)
+        start = (island.genes, island.aim, island.donors, island.experience)
         return guiding.improve(*start, island.evaluations)
-    weights = island.weights[: len(scorer.problem.objectives)]
+    weights = island.aim.weights[: len(scorer.problem.objectives)]
     genes, evaluations = resized(
         scorer, island.genes, weights, island.evaluations, island.hard_cases, random, pace
     )

@@ -10,6 +10,7 @@ from headworks.v1 import simulation_pb2 as pb
 from headworks.v1.calibration_pb2 import CalibrateRequest, CalibrateResponse
 from headworks.v1.simulation_pb2_grpc import SimulationServiceServicer
 from headworks.wire.matrices import pack
+from headworks_services.searching.aim import Aim
 from headworks_services.serving.access import caller
 from headworks_services.serving.arrays import Floats, Genes, Ints
 from headworks_services.serving.errors import (
@@ -234,14 +235,27 @@ def _islands(request: pb.ExploreRequest, problem: Cached) -> list[Island]:
         experience = unpack_field(request.experience, "experience").astype(float)
         if not np.isfinite(experience).all():
             raise InvalidArgumentError("experience", "holds NaN or an infinity")
+    aims = [Aim(*row) for row in zip(weights, *_budgets(request).T, strict=True)]
     if not request.time_limit_s >= 0:
         raise InvalidArgumentError("time_limit_s", "must be from 0 up")
     due = time.time() + (request.time_limit_s or np.inf)
     shared = (_samples(request, problem), [*request.hard_cases], donors, experience, due)
     return [
-        Island(request.method, genes[row], weights[row], length, [request.seed, row], *shared)
+        Island(request.method, genes[row], aims[row], length, [request.seed, row], *shared)
         for row, length in enumerate(lengths)
     ]
+
+
+def _budgets(request: pb.ExploreRequest) -> Floats:
+    shape = (request.genes.rows, 2)
+    if not request.HasField("budgets"):
+        return np.zeros(shape)
+    budgets = unpack_field(request.budgets, "budgets").astype(float)
+    if budgets.shape != shape or not np.isfinite(budgets).all() or (budgets[:, 1] < 0).any():
+        raise InvalidArgumentError("budgets", "needs a budget and a worth from 0 up for each row")
+    if budgets[:, 1].any() and request.method != request.METHOD_GUIDED:
+        raise InvalidArgumentError("budgets", "only guided islands keep to a budget")
+    return budgets
 
 
 def _scores_message(scores: Scores) -> pb.EvaluateResponse:
