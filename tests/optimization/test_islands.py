@@ -44,6 +44,22 @@ def test_islands_find_what_brute_force_finds_on_any_number_of_workers(small, met
     assert unpack(one.scores.objectives)[is_feasible].min() == pytest.approx(least, rel=gap)
 
 
+def test_an_island_with_a_budget_finds_the_best_that_brute_force_finds_within_it(compiled):
+    sizing = {"pipes": ["AB", "BC", "CT"], "catalogue": catalogue(150, 250, 300, 400)}
+    decisions = [{"pipe_size": sizing | {"keep_existing": True}}]
+    problem = compiled(upgrade(decisions, objectives=["cost", "network_resilience"]))
+    every = list(np.ndindex(*(int(gene.upper) + 1 for gene in problem.problem.genes)))
+    values, violations, _ = problem.evaluate(every)
+    costs, indices = values[~violations.any(axis=1)].T
+    budget = np.quantile(costs, 0.3)
+    assert indices[costs <= budget].max() < indices.max()
+    aim = {"weights": pack(np.array([[1e-12, 1]])), "budgets": pack(np.array([[budget, 1e-3]]))}
+    cost, index = unpack(problem.stub.Explore(request(problem, **aim)).scores.objectives)[0]
+    assert cost <= budget and index == pytest.approx(indices[costs <= budget].max())
+    with pytest.raises(grpc.RpcError, match="budgets: only guided"):
+        problem.stub.Explore(request(problem, RESIZE, **aim))
+
+
 @pytest.mark.parametrize(
     ("field", "value"),
     [
@@ -52,6 +68,8 @@ def test_islands_find_what_brute_force_finds_on_any_number_of_workers(small, met
         ("time_limit_s", -1),
         ("weights", pack(np.array([[-1.0]]))),
         ("donors", pack(np.zeros((1, 2)))),
+        ("budgets", pack(np.array([[1.0, -1.0]]))),
+        ("budgets", pack(np.ones((2, 2)))),
         ("experience", pack(np.array([[np.nan]]))),
     ],
 )

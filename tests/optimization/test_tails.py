@@ -23,6 +23,17 @@ def test_thirty_samples_with_a_tail_find_an_event_of_one_day_in_a_hundred():
     assert np.mean(means) == pytest.approx(0, abs=0.07)
 
 
+def test_stratified_samples_count_rare_days_without_bias_and_with_little_scatter():
+    random, loads = np.random.default_rng(1), np.array([0.6, 0.8])
+    sets = np.array(
+        [tails.stratified(random.normal(size=(4000, 2)), loads, 200) for _ in range(400)]
+    )
+    rare = (sets @ loads > stats.norm.isf(0.015)).sum(axis=1)
+    assert rare.mean() == pytest.approx(3, rel=0.03)
+    assert rare.std() < stats.binom.std(200, 0.015) / 2.5
+    assert stats.kstest(sets[:, :, 0].ravel(), "norm").pvalue > 0.01
+
+
 @pytest.fixture(scope="module")
 def hillside(compiled):
     definition = quick_example()

@@ -129,7 +129,7 @@ class Search(_message.Message):
     """
     deterministic_share: _builtins.float
     """The share of each limit, from 0 to 1, that the deterministic stage takes before samples come
-    in. Defaults to 0.8 of the evaluations and 0.4 of the time.
+    in. Defaults to 0.8 of the evaluations and 0.4 of the time, or less of that if the front slows.
     """
     designs: _builtins.int
     """The most designs to report. Defaults to 200, or 30 on EPANET."""

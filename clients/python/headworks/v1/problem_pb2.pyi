@@ -377,7 +377,9 @@ class Uncertainty(_message.Message):
     fresh_samples: _builtins.int
     """How many fresh samples score the final designs. Defaults to 200."""
     method: _sampling_pb2.SamplingMethod.ValueType
-    """How the search's samples are drawn. Fresh ones are always independent draws."""
+    """How the search's samples are drawn. Fresh ones are independent draws, which a study stratifies
+    by total demand where a tank may empty.
+    """
     @_builtins.property
     def demand(self) -> _containers.RepeatedCompositeFieldContainer[Global___Uncertainty.Demand]:
         """Groups of uncertain demands."""

@@ -12,7 +12,9 @@ _SLIGHT = 0.1
 # An objective may weigh more the nearer it is to its best, down to this share of its span.
 _LEAST_LEFT = 0.03
 # The share of the aims that get a budget, and how many times what it would buy overspending counts
-_BUDGETED_SHARE, _OVERSPENT = 0.7, 2.0
+_BUDGETED_SHARE, _OVERSPENT = 0.6, 2.0
+# Of the first objective. Budgets in a narrower gap would only keep a front from spreading.
+_LEAST_GAP = 0.06
 _DRAWS = 5
 # Half a success, as a share of the front's spans, and how far among the weights that tells
 _FAIR_GAIN, _NEAR = 0.02, 0.3
@@ -78,7 +80,8 @@ class Aims:
         known = self._archive.members.objectives
         spent, best = known[:, 0], np.minimum.accumulate(aim.value(known))
         steps = np.flatnonzero(np.diff(best, prepend=np.inf))
-        areas = np.diff(spent[steps]) * -np.diff(best[steps])
+        widths = np.diff(spent[steps])
+        areas = widths * -np.diff(best[steps]) * (widths > _LEAST_GAP * np.abs(spent[steps[1:]]))
         if not areas.any():
             return aim
         gap = self._random.choice(len(areas), p=areas / areas.sum())

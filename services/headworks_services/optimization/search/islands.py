@@ -38,8 +38,9 @@ _LEAST_GAIN = 5e-4
 _PATIENCE_BY_GENE, _LEAST_PATIENCE, _MOST_PATIENCE = 12, 2000, 12_000
 # A guided step changes a few genes, where a step of resizing weighs them all.
 _GUIDED_PATIENCE = 4
-# Where both methods apply, the least and the most of the batches that resize; half on a front
-_RESIZING_SHARES = (0.06, 0.5)
+# Where both methods apply, the least and the most of the batches that resize. On a front each has
+# other weights, so that one's failure says less of the next.
+_RESIZING_SHARES, _ON_A_FRONT = (0.06, 0.5), (0.12, 0.22)
 # Of the islands on a front, those that start from the best for other weights, and so carry what
 # one part of the front has gained to another. Each weight differs by about this factor.
 _CARRIED_SHARE, _CARRIED_FROM = 0.35, 5.0
@@ -143,7 +144,7 @@ class Islands(Converging):
         if not (self._layout.resize and self._layout.guided):
             return _RESIZE if self._layout.resize else _GUIDED
         share = self._success[str(_RESIZE)] / (sum(self._success.values()) + 1e-9)
-        share = np.clip(share, *_RESIZING_SHARES) / (1 + self._aims.has_front)
+        share = np.clip(share, *(_ON_A_FRONT if self._aims.has_front else _RESIZING_SHARES))
         return _RESIZE if self._random.random() < share else _GUIDED
 
     def _parent(self, aim: Aim, method: int) -> Scored:

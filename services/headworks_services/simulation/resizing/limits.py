@@ -195,8 +195,7 @@ def _chosen(
     when = excess.argmax(axis=0)
     gauge = constraint.gauge(trial, when[limited], limited)
     assert gauge is not None
-    summits = _summits(trial.network, gauge.places, worst[limited])
-    is_peak = summits == gauge.places
+    is_peak = _peaks(trial.network, gauge.places, worst[limited])
     peaks = limited[is_peak]
     broken = peaks[worst[peaks] > 0]
     others = limited[~is_peak][: 8 * _OTHERS]
@@ -207,9 +206,12 @@ def _chosen(
         limited[is_near[gauge.places] & (is_peak | (random.random(len(limited)) < 0.5))][:_WORST],
         limited[np.isin(limited, list(failed))][:_WORST],
     ])  # fmt: skip
-    # However much it has to spare, the end of a branch may hang on a pipe further up.
-    behind = limited[np.isin(gauge.places, summits[is_near[gauge.places]])]
-    elements = np.union1d(elements, behind[~np.isin(behind, elements)][:_WORST])
+    if len(limited) and is_near.any():
+        # However much it has to spare, the end of a branch may hang on a pipe further up.
+        ends = _worst_downstream(trial, when[limited[0]], gauge.places)[is_near]
+        behind = limited[np.unique(ends[ends < len(limited)])]
+        elements = np.r_[elements, behind[~np.isin(behind, elements)][:_WORST]]
+    elements = np.unique(elements)
     failed.update(broken[:_OTHERS].tolist())
     # A place may be nearly as tight at another time of the day, for another reason.
     again = peaks[: _OTHERS // 2]
@@ -220,19 +222,30 @@ def _chosen(
     return steps, np.concatenate([elements, again[has_second]])
 
 
-def _summits(network: Network, places: Ints, worst: Floats) -> Ints:
-    """Return where each place leads, by going on to the worst off of the junctions next to it."""
+def _peaks(network: Network, places: Ints, worst: Floats) -> Mask:
+    """Tell which places are no better off than the junctions next to them."""
     by_place = np.full(len(network.node_ids) + len(network.link_ids), -np.inf)
     by_place[places] = worst
     start, end = network.start[network.pipes], network.end[network.pipes]
-    here, there = np.r_[start, end], np.r_[end, start]
-    rising = np.flatnonzero((by_place[there] > by_place[here]) & (here < network.junction_count))
-    rising = rising[np.argsort(by_place[there[rising]], kind="stable")]
-    onward = np.arange(len(by_place))
-    onward[here[rising]] = there[rising]
-    while not np.array_equal(further := onward[onward], onward):
-        onward = further
-    return onward[places]
+    around = by_place.copy()
+    np.maximum.at(around, start, by_place[end])
+    np.maximum.at(around, end, by_place[start])
+    return np.asarray((worst >= around[places]) | (places >= network.junction_count))
+
+
+def _worst_downstream(trial: Trial, step: int, places: Ints) -> Ints:
+    """Return by place the first of `places` that its pipes feed in a step, or else their number."""
+    network, head_m = trial.network, trial.run.head_m[step, :, 0]
+    first = np.full(len(network.node_ids) + len(network.link_ids), len(places))
+    is_junction = places < network.junction_count
+    first[places[is_junction]] = np.flatnonzero(is_junction)
+    start, end = network.start[network.pipes], network.end[network.pipes]
+    lower = np.where(head_m[start] < head_m[end], start, end)
+    found = first.tolist()
+    pairs = np.column_stack([start + end - lower, lower])[np.argsort(head_m[lower], kind="stable")]
+    for upper, fed in pairs[pairs.max(axis=1) < network.junction_count].tolist():
+        found[upper] = min(found[upper], found[fed])
+    return np.array(found)
 
 
 def _worst_of_windows(excess: Floats, firsts: Ints) -> Ints:

@@ -110,7 +110,7 @@ class PipeModel:
         flow, friction = finite_change(conveyance, leverage)
         cost = self._prices(problem, trial, weights)
         if per_j:
-            give = random.uniform(0.1, 1) ** 2
+            give = 0.02 ** random.random()
             by_link = of_totals[:, 0] if totals else by_friction(trial, give)
             running = per_j * table.summed(table.with_parallels(trial.network, by_link))
             cost = cost + running[:, None] * friction.clip(-10, 10)
