@@ -13,8 +13,8 @@ _SLIGHT = 0.1
 _LEAST_LEFT = 0.03
 # The share of the aims that get a budget, and how many times what it would buy overspending counts
 _BUDGETED_SHARE, _OVERSPENT = 0.6, 2.0
-# Of the first objective. Budgets in a narrower gap would only keep a front from spreading.
-_LEAST_GAP = 0.06
+# Of the first objective. On a shorter front, budgets would only keep it from spreading.
+_LEAST_SPAN = 0.12
 _DRAWS = 5
 # Half a success, as a share of the front's spans, and how far among the weights that tells
 _FAIR_GAIN, _NEAR = 0.02, 0.3
@@ -80,9 +80,8 @@ class Aims:
         known = self._archive.members.objectives
         spent, best = known[:, 0], np.minimum.accumulate(aim.value(known))
         steps = np.flatnonzero(np.diff(best, prepend=np.inf))
-        widths = np.diff(spent[steps])
-        areas = widths * -np.diff(best[steps]) * (widths > _LEAST_GAP * np.abs(spent[steps[1:]]))
-        if not areas.any():
+        areas = np.diff(spent[steps]) * -np.diff(best[steps])
+        if np.ptp(spent[steps]) <= _LEAST_SPAN * abs(spent[steps[-1]]):
             return aim
         gap = self._random.choice(len(areas), p=areas / areas.sum())
         budget = self._random.uniform(*spent[steps[gap : gap + 2]])
