@@ -30,7 +30,7 @@ class Aimed(Guided):
 
     It never drops a pivotal element of its start, and half of the time it leaves that where it is.
     `shows_flows` says that an objective counts pump energy, so that a change which leaves that as
-    it was has left the water's age too.
+    it was has most likely left the water's age too.
     """
 
     _fills_batches = True
@@ -103,13 +103,15 @@ class Aimed(Guided):
         bound = np.where(violation == 0, max(own, best), own)
         bound += _NOISE if line.scores[-1] else -_LEAST_GAIN * self._worth(line)
         is_slow = np.isnan(objectives) & (line.weights > 0)
-        is_curious = is_slow.any(axis=1) & (self._random.random(len(merit)) < _CURIOSITY)
+        is_drawn = self._random.random(len(merit)) < _CURIOSITY
+        is_curious = is_drawn & is_slow.any(axis=1)
         is_curious &= (violation == 0) & (np.abs(merit - own) > _NOISE)
         # The more a slow objective weighs, the more a change may cost that might halve it.
         stake = is_slow @ (line.weights * line.usual.clip(0)) * (not self._is_sampled)
         hope = np.maximum(HOPE * is_curious, stake * self._random.random(len(merit)) ** 2 / 2)
         if self._shows_flows and not line.scores[-1]:
-            hope *= (np.abs(objectives - line.usual) > _LEAST_GAIN * np.abs(line.usual)).any(axis=1)
+            has_moved = np.abs(objectives - line.usual) > _LEAST_GAIN * np.abs(line.usual)
+            hope *= has_moved.any(axis=1) | is_drawn
         return np.asarray(merit < bound + hope)
 
     def tell(self, scored: Scored) -> None:

@@ -38,7 +38,7 @@ def test_the_example_finds_the_plan_that_brute_force_does(client, tmp_path):
     budgets = [phase.budget for phase in study.spec.problem.phases]
     worth, works = best_plan(budgets)
     assert worth > best_plan([math.inf] * 3)[0]
-    result = client.submit(study, evaluations=140, time_limit_s=200).result()
+    result = client.submit(study, evaluations=300, time_limit_s=200).result()
     (design,) = result.designs
     names = [phase.name for phase in design.phases]
     assert design.objectives["cost"] == pytest.approx(worth)

@@ -79,7 +79,8 @@ class Guiding:
         ]
         signs = np.array([-1.0 if column.maximize else 1.0 for column in columns])
         described = [move.described() for move in self._moves]
-        shows_flows = Need.POWER in needs_of(scorer.problem.objectives)
+        needs = needs_of(scorer.problem.objectives) & (Need.POWER | Need.CHLORINE)
+        shows_flows = needs == Need.POWER and bool(space.network.pump_list)
         search = Aimed(
             genome, genes, aim, donors, described, columns, zones, shows_flows, self._random
         )
