@@ -78,10 +78,11 @@ class Backends:
         request = pb.CompileProblemRequest(problem=problem, search_time_s=search_s)
         return self.simulation.CompileProblem(request, timeout=_QUICK_S)
 
-    def sample(self, template: SampleRequest, seed: int) -> Matrix:
+    def sample(self, template: SampleRequest, seed: int, count: int = 0) -> Matrix:
+        """A `count` replaces the template's."""
         request = SampleRequest()
         request.CopyFrom(template)
-        request.seed = seed
+        request.seed, request.samples = seed, count or template.samples
         return self._sampling.Sample(request, timeout=_QUICK_S).values
 
 

@@ -155,11 +155,9 @@ class StudyRun:
         state = nested("stage", stage.state()) | {"searching": np.array(self.progress.stage)}
         return state | nested("final", vars(self._final) if self._final else {})
 
-    def _draw(self, template: SampleRequest, stream: int, count: int | None = None) -> Matrix:
+    def _draw(self, template: SampleRequest, stream: int, count: int = 0) -> Matrix:
         seed = np.random.SeedSequence([self._settings.seed, stream]).generate_state(1)[0]
-        request = copy.deepcopy(template)
-        request.samples = count or template.samples
-        return self._backends.sample(request, int(seed))
+        return self._backends.sample(template, int(seed), count)
 
     def _search_samples(self) -> Matrix:
         problem = self._problem

@@ -2,15 +2,27 @@
 
 A tank that empties takes tens of metres of pressure away. One such day in a hundred decides a
 design's robustness. Thirty plain samples seldom hold one, and two hundred may hold none or five.
+
+Both kinds of sample get one more column, which says how many samples each counts for. They are
+chosen from a `pool` of independent ones. `loads` has what each column adds to the total demand.
 """
+
+import math
 
 import numpy as np
 
 from headworks_services.serving.arrays import Floats
 
-# The days of the greatest total demand, in strata: what share of all days lies beyond each edge
-_EDGES = np.array([0.04, 0.024, 0.013, 0.006, 0.002, 0])
-_LARGEST_POOL, _LEAST_POOL, _POOL_VALUES = 4000, 500, 4_000_000
+# The share of all days that count as rare
+_TAIL = 0.04
+# Of a search's strata: the shares of all days beyond the first edges. The rest widen evenly.
+_RAREST, _RARE = 0.0005, 0.0025
+# Its rare samples, for each of its own and at the least
+_RARE_BY_SAMPLE, _LEAST_RARE = 0.6, 5
+# Fresh samples lie so many times closer in the tail.
+_FINER = 8
+# Among 4,000 draws, the count of days that are one in a hundred is still off by a sixth.
+_LARGEST_POOL, _LEAST_POOL, _POOL_VALUES = 40_000, 500, 4_000_000
 
 
 def pool_size(columns: int) -> int:
@@ -20,23 +32,28 @@ def pool_size(columns: int) -> int:
 
 
 def with_tail(samples: Floats, pool: Floats, loads: Floats) -> Floats:
-    """Return samples with one more column, for their weights. Those add up to their given number.
+    """Return a search's samples, with rare ones in place of any of its own that are rare.
 
-    One of `pool` stands for each stratum, in place of any of `samples` that lie there. `loads` has
-    what each column adds to the total demand.
+    A search pares a design down until a sample only just holds. So a stratum's heaviest day stands
+    for it, and those that fail are then counted in full.
     """
     pool = pool[np.argsort(-pool @ loads, kind="stable")]
-    ranks = (_EDGES * len(pool)).round().astype(int)
-    is_usual = samples @ loads <= pool[ranks[0]] @ loads
+    count = max(round(_RARE_BY_SAMPLE * len(samples)), _LEAST_RARE)
+    edges = np.r_[0, _RAREST, np.geomspace(_RARE, _TAIL, count - 1)]
+    ranks = np.unique((edges * len(pool)).round().astype(int))
+    is_usual = samples @ loads <= pool[ranks[-1]] @ loads
     usual = samples[is_usual] if is_usual.any() else samples
-    shares = np.r_[np.full(len(usual), (1 - _EDGES[0]) / len(usual)), -np.diff(_EDGES)]
-    rare = pool[(ranks[:-1] + ranks[1:]) // 2]
-    return np.column_stack([np.vstack([usual, rare]), shares * len(samples)])
+    rare = np.diff(ranks) / len(pool)
+    shares = np.r_[np.full(len(usual), (1 - rare.sum()) / len(usual)), rare]
+    return np.column_stack([np.vstack([usual, pool[ranks[:-1]]]), shares * len(samples)])
 
 
 def stratified(pool: Floats, loads: Floats, count: int) -> Floats:
-    """Return one of the independent samples in `pool` from each of `count` equal strata of total
-    demand. Its size must be a multiple of that.
+    """Return fresh samples: one at random from each of `count` equal strata of total demand, and
+    from each part of the rare ones. The pool's size must be a multiple of `count`.
     """
-    strata = np.argsort(pool @ loads, kind="stable").reshape(count, -1)
-    return pool.take(np.sort(strata.min(axis=1)), axis=0)
+    each, rare = len(pool) // count, math.ceil(_TAIL * count)
+    parts = np.linspace(0, rare * each, rare * min(_FINER, each) + 1).round().astype(int)
+    ranks = np.union1d(parts, np.arange(count + 1) * each)
+    drawn_first = np.minimum.reduceat(np.argsort(-pool @ loads, kind="stable"), ranks[:-1])
+    return np.column_stack([pool[drawn_first], np.diff(ranks) / each])

@@ -121,12 +121,12 @@ class Aimed(Guided):
             self._archive.add(known[is_known])
         super().tell(scored)
 
-    def best(self, count: int) -> Genes:
-        """Return the best for its aim, then others that cover what it has found."""
+    def best(self, count: int, aim: Aim) -> Genes:
+        """Return the best for an aim, then others that cover what it has found."""
         members = self._archive.members
         rows: Ints = np.zeros(1, np.int64)
         if self._archive.is_feasible:
-            first = self._aim.value(members.objectives).argmin()
+            first = aim.value(members.objectives[:, : len(aim.weights)]).argmin()
             others = spread(members.objectives, count)
             rows = np.r_[first, others[others != first]]
         return members.genes[rows]

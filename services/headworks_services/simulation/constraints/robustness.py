@@ -21,11 +21,11 @@ class RobustnessLimit(Constraint):
 
     def __init__(self, spec: constraints_pb2.RobustnessLimit, network: Network) -> None:
         require(spec.HasField("min") or spec.HasField("max"), "", "give a min or a max")
-        self._min, self._max = spec.min, spec.max if spec.HasField("max") else 1.0
-        require(0 <= self._min < 1, "min", "must be from 0 to below 1; write 90% as 0.9 or '90 %'")
-        require(self._min < self._max <= 1, "max", "must be above the minimum and at most 1")
-        self._low = NormalDist().inv_cdf(self._min) if self._min else -np.inf
-        self._high = NormalDist().inv_cdf(self._max) if self._max < 1 else np.inf
+        self.least, self._most = spec.min, spec.max if spec.HasField("max") else 1.0
+        require(0 <= self.least < 1, "min", "must be from 0 to below 1; write 90% as 0.9 or '90 %'")
+        require(self.least < self._most <= 1, "max", "must be above the minimum and at most 1")
+        self._low = NormalDist().inv_cdf(self.least) if self.least else -np.inf
+        self._high = NormalDist().inv_cdf(self._most) if self._most < 1 else np.inf
 
     def excess(self, trial: Trial) -> Floats:
         if trial.spread is None:
@@ -38,6 +38,6 @@ class RobustnessLimit(Constraint):
         assert trial.spread is not None
         id = trial.network.node_ids[trial.spread.junction[0]]
         found = NormalDist().cdf(trial.spread.alpha[0])
-        side = "within" if self._min <= found <= self._max else "outside"
-        band = f"{100 * self._min:g}% to {100 * self._max:g}%"
+        side = "within" if self.least <= found <= self._most else "outside"
+        band = f"{100 * self.least:g}% to {100 * self._most:g}%"
         return id, f"robustness is {found:.2%} at junction {id}, {side} {band}"

@@ -81,6 +81,8 @@ class Variants:
     # By (junction, candidate): drawn in full, whatever the demand model, multiplier or pattern.
     fire_m3_s: Floats | None = None
     most_steps: int | None = None  # beyond which a run fails, if that is fewer than the engine's
+    # Whether a tank within a second of empty should count as empty. EPANET cannot be told to.
+    snaps_empty: bool = False
 
     @classmethod
     def as_filed(cls, network: Network) -> "Variants":
@@ -110,6 +112,7 @@ class Variants:
             self.window,
             None if self.fire_m3_s is None else self.fire_m3_s.take(candidates, 1, mode="clip"),
             self.most_steps,
+            self.snaps_empty,
         )
 
 

@@ -13,6 +13,7 @@ from headworks_services.searching.genome import Genome, genome_of
 from headworks_services.searching.interface import Batch, Scored
 from headworks_services.serving.arrays import Floats, Ints, Mask
 from headworks_services.serving.pace import Pace
+from headworks_services.simulation.constraints.robustness import RobustnessLimit
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.evaluation.scoring import Scorer, Scores, Thrift
 from headworks_services.simulation.moves.applying import children_of, moves_of
@@ -28,6 +29,8 @@ _DARING_SHARE = 0.6
 # A pump that chatters holds up all lanes, and nobody would run it so. A candidate is given up after
 # so many times the steps of the island's first, or twice the regular ones and some more.
 _MOST_STEPS, _SPARE_STEPS = 1.3, 100
+# Of the weighted objective: what it is worth to take away all the risk that a limit allows
+_WORTH_OF_NO_RISK = (0.02, 0.05)
 
 _genomes: WeakKeyDictionary[Scorer, tuple[Genome, list[Ints]]] = WeakKeyDictionary()
 
@@ -73,6 +76,7 @@ class Guiding:
         if scorer not in _genomes:
             _genomes[scorer] = genome_of(space.genes), genes_by_zone(space)
         genome, zones = _genomes[scorer]
+        given, aim = aim, self._with_spare(aim)
         columns = [
             Objective(maximize=metric.maximize, role=role, sampled=metric.is_sampled)
             for metric, role in scorer.problem.columns[: len(aim.weights)]
@@ -102,10 +106,25 @@ class Guiding:
                 break
             if evaluations + effort >= _DARING_SHARE * allowance:
                 search.wind_up()
-        best = search.best(_KEPT).astype(float)
+        best = search.best(_KEPT, given).astype(float)
         scores = Scores.joined([self._scores[row.tobytes()] for row in best])
         scores.hard_cases = list(dict.fromkeys(self._new_cases))[:_MOST_HARD_CASES]
         return Found(best, scores, evaluations, search.experience)
+
+    def _with_spare(self, aim: Aim) -> Aim:
+        """Where robustness is only a limit, let what a design has to spare count a little.
+
+        A later step can then sell it. And the runners-up differ in it, in case fresh samples reject
+        the best.
+        """
+        problem = self._scorer.problem
+        roles = [role for _, role in problem.columns]
+        is_beside_one = roles == [Objective.ROLE_UNSPECIFIED, Objective.ROLE_SEEDING]
+        if self._samples is None or not is_beside_one or len(aim.weights) > 1:
+            return aim
+        least = max(one.least for one in problem.constraints if isinstance(one, RobustnessLimit))
+        worth = self._random.uniform(*_WORTH_OF_NO_RISK) / (1 - least)
+        return aim._replace(weights=np.r_[aim.weights, worth])
 
     def _moved(self, batch: Batch) -> Scored:
         """While the line stands on one candidate, all moves share its runs."""

@@ -4,14 +4,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from headworks_services.serving.arrays import Floats, Ints, Mask
+from headworks_services.serving.arrays import Floats, Mask
 from headworks_services.simulation.constraints.tank_levels import TankLevelLimit
 from headworks_services.simulation.decisions.new_tank import NewTank
 from headworks_services.simulation.edits.base import edits_of
 from headworks_services.simulation.edits.tanks import AddTank
 from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.moves.base import Move, Parent
+from headworks_services.simulation.moves.trades import Trades
 from headworks_services.simulation.problem.problem import Problem
+from headworks_services.simulation.resizing.options import PipeTable
 from headworks_services.simulation.results.trial import Trial
 
 _RUNS = 5
@@ -19,6 +21,8 @@ _RUNS = 5
 _SPARE, _TOLERANCE = 0.015, 0.012
 _FULL = 0.9999
 _SAME_END = 0.8
+# A trade changes the whole price by between these shares of the tank's, and most often lowers it.
+_DIFFERENCES, _SAVING = (0.003, 0.06), 0.8
 
 
 class _Fill(NamedTuple):
@@ -43,8 +47,7 @@ class RefitTank(Move):
 
     def __init__(self, problem: Problem, tank: NewTank, own: slice, change: int) -> None:
         self._tank, self._own, self._change = tank, own, change
-        self._genes = problem.space.genes
-        self._priced, self._top = _priced(problem), _top(problem, tank.id)
+        self._genes, self._top = problem.space.genes, _top(problem, tank.id)
 
     @classmethod
     def offered(cls, problem: Problem) -> list[Self]:
@@ -52,7 +55,7 @@ class RefitTank(Move):
             cls(problem, tank, own, change)
             for tank, own in problem.space.parts_of(NewTank)
             if tank.can_float
-            for change in ((0, -1, 1) if len(_priced(problem)) else (0,))
+            for change in ((0, -1, 1) if PipeTable.applies(problem.space) else (0,))
         ]
 
     def apply(self, parent: Parent, weights: Floats, random: np.random.Generator) -> Floats:
@@ -65,39 +68,34 @@ class RefitTank(Move):
         if not self._tank.edits(parent.genes[self._own], []):
             return rows
         for genes in rows:
-            (self._trade if self._change else self._change_tank)(genes, random)
+            if self._change:
+                self._trade(parent, genes, random)
+            else:
+                self._change_tank(genes, random)
         # The end of the range at which the parent stands is the likelier.
         (own,) = parent.once(lambda _: self._fills(parent, parent.genes[None]), key=self._tank)
         is_low = own is not None and self._top - own.peak < own.gain
         seeks_lowest = (random.random(count) < _SAME_END) == is_low
         return self._floated(parent, parent.problem.space.bounded(rows), seeks_lowest)
 
-    def _trade(self, genes: Floats, random: np.random.Generator) -> None:
-        """Storage, or another pipe, may make up for what some pipes lose."""
-        self._change_pipes(genes, self._change, random.choice([1, 1, 2, 3, 5]), random)
-        if random.random() < 0.3:
-            self._change_pipes(genes, -self._change, 1, random)
-        if random.random() < 0.6:
-            genes[self._own.start + 2] *= np.exp(-self._change * random.uniform(0, 0.4))
-
-    def _change_pipes(
-        self, genes: Floats, change: int, left: int, random: np.random.Generator
-    ) -> None:
-        for place in random.permutation(self._priced):
-            further = change * np.array(self._genes[place].costs)
-            beyond = np.flatnonzero(further > further[int(genes[place])])
-            if len(beyond) and left:
-                nearest_first = beyond[np.argsort(further[beyond], kind="stable")]
-                is_dropped = change < 0 and random.random() < 0.25
-                step = min(random.geometric(0.6), len(beyond)) - 1
-                genes[place], left = nearest_first[-1 if is_dropped else step], left - 1
+    def _trade(self, parent: Parent, genes: Floats, random: np.random.Generator) -> None:
+        """A design that is much cheaper would fail, and a much dearer one be of no use."""
+        own, at = genes[self._own], self._own.start + 2
+        larger = own + (np.arange(len(own)) == 2)
+        price, then = (self._tank.edits(one, [])[0].cost for one in (own, larger))
+        per_m3, volume = max(then - price, 1e-9), self._genes[at]
+        saving = price * np.exp(random.uniform(*np.log(_DIFFERENCES)))
+        saving *= 1 if random.random() < _SAVING else -1
+        room = (per_m3 * (genes[at] - volume.upper), per_m3 * (genes[at] - volume.lower))
+        trades = parent.once(lambda _: Trades(parent, self._tank.id), key=(Trades, self._tank))
+        genes[at] -= trades.make(genes, self._change, saving, room, random) / per_m3
 
     def _change_tank(self, genes: Floats, random: np.random.Generator) -> None:
         site, volume = self._own.start, self._own.start + 2
         if random.random() < 0.3:
             genes[site] = random.integers(self._genes[site].optional, self._genes[site].upper + 1)
         if random.random() < 0.7:
-            genes[volume] *= random.lognormal(0, random.choice([0.1, 0.4]))
+            genes[volume] *= random.lognormal(0, random.choice([0.02, 0.1, 0.4]))
 
     def _floated(self, parent: Parent, rows: Floats, seeks_lowest: Mask) -> Floats:
         """Seek each floor by secants, within the bracket that its runs so far have shown."""
@@ -157,8 +155,3 @@ def _top(problem: Problem, tank: str) -> float:
     """Return how full a tank may be."""
     limits = (one for one in problem.constraints if isinstance(one, TankLevelLimit))
     return min((one.most for one in limits if tank in (one.ids or [tank])), default=1.0)
-
-
-def _priced(problem: Problem) -> Ints:
-    """Return the genes of pipes, and of whatever else has a price for each of its values."""
-    return np.flatnonzero([len(set(gene.costs)) > 1 for gene in problem.space.genes])

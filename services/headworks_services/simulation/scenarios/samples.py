@@ -144,8 +144,15 @@ class Uncertainty:
                 alpha[group[is_worst]] = least[is_worst]
                 junction[group[is_worst]] = limited[by_junction.argmin(axis=0)][is_worst]
         margin_m[unsolved] = np.nan
+        # Samples that count for less than one are shown by one among them.
+        times = np.diff(self._weights(samples).cumsum().round(), prepend=0).astype(np.int64)
+        margin_m = margin_m.repeat(times, axis=1)
         held = (margin_m >= 0).sum(axis=1)
-        return Spread(len(samples), ran, alpha, junction, held, unsolved.sum(axis=1), margin_m)
+        return Spread(int(times.sum()), ran, alpha, junction, held, unsolved.sum(axis=1), margin_m)
+
+    def _weights(self, samples: Floats) -> Floats:
+        """A column beyond the factors says what each sample counts for."""
+        return samples[:, -1] if samples.shape[1] > self.columns else np.ones(len(samples))
 
     def _alpha(
         self,
@@ -159,8 +166,7 @@ class Uncertainty:
         """Return alpha by (limited junction, candidate), and note each sample's least margin."""
         variants, _, limit_m, _ = situation
         network, limited = variants.network, np.isfinite(limit_m)
-        # A column beyond the factors says what each sample counts for.
-        weights = samples[:, -1] if samples.shape[1] > self.columns else np.ones(len(samples))
+        weights = self._weights(samples)
         ground_m = network.elevation_m[network.junctions, None]
         needs = Need.SUPPLY if variants.duration_s and network.tank_list else Need.HEADS
         if observer:
@@ -198,26 +204,23 @@ class Uncertainty:
         """Yield some rows of `samples`, their variants, their run, and the water that it makes up.
 
         Whether an empty tank goes on giving water hangs on the rounding of one second, not on the
-        design. So such a sample runs again with all but the same demands.
+        design. The population solver rounds so that it never does. On EPANET, such a sample runs
+        again with all but the same demands.
         """
         variants, engine, _, fire = situation
         width = 1 if variants.duration_s else engine.width
         left = [slice(start, start + width) for start in range(0, len(samples), width)]
-        nudges, count = _NUDGES, 1
-        while left:
-            tried = [(rows, nudge) for rows in left for nudge in nudges[:count]]
-            given, runs = tee(
-                self._varied(variants, group, samples[n], fire, by) for n, by in tried
-            )
-            solved = engine.solve_each(runs, needs)
-            for (rows, nudge), varied, run in zip(tried, given, solved, strict=True):
-                if rows in left:
-                    made_up = made_up_m3(variants.network, run)
-                    if made_up is None or nudge == _NUDGES[-1]:
-                        left.remove(rows)
-                        yield rows, varied, run, made_up
-            # Lanes that would stand empty try the next nudges.
-            nudges, count = nudges[count:], max(engine.lanes // max(len(left), 1), 1)
+        for nudge in _NUDGES:
+            tried, left = left, []
+            given, runs = tee(self._varied(variants, group, samples[n], fire, nudge) for n in tried)
+            for rows, varied, run in zip(tried, given, engine.solve_each(runs, needs), strict=True):
+                made_up = made_up_m3(variants.network, run)
+                if made_up is None or nudge == _NUDGES[-1]:
+                    yield rows, varied, run, made_up
+                else:
+                    left.append(rows)
+            if not left:
+                return
 
     def _varied(
         self, variants: Variants, group: Ints, samples: Floats, fire: str, nudge: float
@@ -231,4 +234,5 @@ class Uncertainty:
         roughness[self._pipes] *= on_pipes.clip(_LEAST_ROUGHNESS_FACTOR)
         if fire:
             demand_factor[-1] *= on_fires[self.fires.index(fire)].clip(0)
-        return replace(varied, demand_factor=demand_factor * nudge, roughness=roughness)
+        demand_factor *= nudge
+        return replace(varied, demand_factor=demand_factor, roughness=roughness, snaps_empty=True)

@@ -282,8 +282,7 @@ def _samples(
     )
     if uncertainty is None:
         raise InvalidArgumentError("samples", "the problem has no uncertainty")
-    may_weigh = isinstance(request, pb.EvaluateRequest | pb.ExploreRequest)
-    is_weighted = may_weigh and samples.shape[1] == uncertainty.columns + 1
+    is_weighted = samples.shape[1] == uncertainty.columns + 1
     if (
         samples.shape[1] - is_weighted != uncertainty.columns
         or not 2 <= len(samples) <= MAX_SAMPLES
@@ -292,6 +291,8 @@ def _samples(
         raise InvalidArgumentError("samples", cause)
     if not np.isfinite(samples).all():
         raise InvalidArgumentError("samples", "holds NaN or an infinity")
-    if is_weighted and (samples[:, -1].min() <= 0 or samples[:, -1].sum() <= 1):
-        raise InvalidArgumentError("samples", "the weights must be above 0, and more than 1 in all")
+    weights = samples[:, -1]
+    if is_weighted and not (weights.min() > 0 and 1 < weights.sum().round(6) <= MAX_SAMPLES):
+        cause = f"the weights must be above 0, and in all above 1 and at most {MAX_SAMPLES:,}"
+        raise InvalidArgumentError("samples", cause)
     return samples.astype(float, copy=False)

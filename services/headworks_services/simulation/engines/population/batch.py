@@ -129,7 +129,7 @@ class Batch:
                 *(add(values, True) for values in _by_candidate(variants)),
                 *(zones_at, zone_count[0]),
                 *self._start(model, variants.window),
-                *(max_steps, room, 0),
+                *(variants.snaps_empty, max_steps, room, 0),
             ))  # fmt: skip
         widths = [request.variants.count for request in requests]
         runs = np.array(by_model, r.RUN)[np.repeat([number[one.model] for one in requests], widths)]

@@ -32,9 +32,11 @@ def _fill_tanks(tables: Tables, run: Record, lanes: Lanes, lane: int, seconds: i
             continue
         tank.volume += tank.inflow * seconds
         # Steps are whole seconds, so within a second's flow of a limit counts as at it.
+        # EPANET has the wrong sign at the lower one, so that a tank may stay a hair above it.
+        is_snapped = run.snaps_empty and tank.inflow < 0
         if tank.volume + tank.inflow >= tank.max_volume:
             tank.volume = tank.max_volume
-        elif tank.volume - tank.inflow <= tank.min_volume:
+        elif tank.volume + tank.inflow * (1 if is_snapped else -1) <= tank.min_volume:
             tank.volume = tank.min_volume
         if tank.series < 0:
             tank.head = tank.min_head + (tank.volume - tank.min_volume) / tank.area

@@ -97,7 +97,7 @@ PLACES = (
 VARIANT = (
     "diameter_at roughness_at open_at factor_at fire_at "
     "zones_at zone_count levels_at orders_at order_count start_time end_time report_step "
-    "max_steps room tape"
+    "snaps_empty max_steps room tape"
 )
 PROGRESS = "outcome time next_report period trial next_check steps is_cut was_cut"
 RUN = _record(f"{NETWORK_INTEGERS} {PLACES} {VARIANT} {PROGRESS}", f"{NETWORK_REALS} error")
