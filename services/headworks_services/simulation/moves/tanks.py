@@ -16,13 +16,13 @@ from headworks_services.simulation.problem.problem import Problem
 from headworks_services.simulation.resizing.options import PipeTable
 from headworks_services.simulation.results.trial import Trial
 
-_RUNS = 5
+_RUNS = 6
 # As shares of the tank's depth: how far within a limit it should stay, give or take
-_SPARE, _TOLERANCE = 0.015, 0.012
+_SPARE, _TOLERANCE = 0.005, 0.004
 _FULL = 0.9999
 _SAME_END = 0.8
 # A trade changes the whole price by between these shares of the tank's, and most often lowers it.
-_DIFFERENCES, _SAVING = (0.003, 0.06), 0.8
+_DIFFERENCES, _SAVING = (0.001, 0.04), 0.8
 
 
 class _Fill(NamedTuple):

@@ -20,6 +20,7 @@ class Trades:
     """The pipes' options for one parent, which has built the tank.
 
     A good purchase lifts the tank's lowest level far for its price. A good sale lowers it little.
+    Small deals are likelier than large ones.
     """
 
     def __init__(self, parent: Parent, tank: str) -> None:
@@ -28,7 +29,7 @@ class Trades:
         self._present = (np.arange(len(table.genes)), parent.genes[table.genes].astype(int))
         # These two are by (row of the table, option).
         self._extra = np.nan_to_num(table.cost - table.cost[self._present][:, None], posinf=0)
-        self._appeal = (self._extra != 0).astype(float)
+        self._appeal = np.divide(self._extra != 0, np.sqrt(np.abs(self._extra)).clip(1e-9))
         if self._appeal.any() and not parent.trial.run.failures:
             value = (self._lift_m(tank) / np.where(self._extra, self._extra, 1)).clip(1e-30)
             deal = (value / np.median(value[self._extra != 0])).clip(1 / _BEST_DEAL, _BEST_DEAL)
