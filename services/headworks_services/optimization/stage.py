@@ -38,7 +38,7 @@ _ARCHIVE_CAPACITY = 1000
 # Islands end so long before the time limit, so that what they have found arrives in time.
 _RETURN_S = 0.15
 # Raise it when a search's state changes its meaning.
-_METHOD_VERSION = 3
+_METHOD_VERSION = 4
 # A search has nothing left to try after so many batches or moves without a new candidate.
 _MOST_IDLE = 200
 # Of a large batch of moves only so many count, since its candidates are yet to come.

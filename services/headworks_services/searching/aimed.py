@@ -70,12 +70,14 @@ class Aimed(Guided):
         price = self._price
         if self._line and self._is_learning:
             price = (price * self._line.penalty[0] / self._worth(self._line)) ** 0.5
-        return np.column_stack([np.vstack([self._tried, self._gained]), np.full(4, price)])
+        return np.column_stack(
+            [np.vstack([self._steps.tried, self._steps.gained]), np.full(4, price)]
+        )
 
     def recall(self, experience: Floats) -> None:
         """Take on the experience of an earlier island, unless that had other kinds of step."""
         if experience.shape == self.experience.shape:
-            self._tried, self._gained = np.split(experience[:, :-1].clip(1e-3, 1e3), 2)
+            self._steps.tried, self._steps.gained = np.split(experience[:, :-1].clip(1e-3, 1e3), 2)
             self._price = float(experience[0, -1].clip(*_PRICES))
 
     def _worth(self, line: Line) -> float:
@@ -139,10 +141,14 @@ class Aimed(Guided):
         mild = super()._burden(violation)
         return np.maximum(mild, violation**0.75 - 0.25) if self._began_feasible else mild
 
+    def _violation_at(self, burden: Floats) -> float:
+        mild = super()._violation_at(burden)
+        return min(mild, float(burden + 0.25) ** (1 / 0.75)) if self._began_feasible else mild
+
     def _drawn_moves(self, count: int, odds: Floats) -> Ints:
         """Each kind makes its own study of the parent, which takes longer than the moves do."""
         kinds = super()._drawn_moves(min(count, _KINDS), odds)
-        is_quick = self._effort[kinds] < 2
+        is_quick = self._steps.effort[kinds] < 2
         again = np.resize(kinds[is_quick], (count - len(kinds)) * is_quick.any())
         return np.concatenate([kinds, again])
 
@@ -164,7 +170,7 @@ class Aimed(Guided):
     def _move_on(self, line: Line, has_gained: bool, is_mending: bool) -> None:
         """What a step has broken, chance seldom mends, so moves are asked for at once."""
         super()._move_on(line, has_gained, is_mending)
-        if has_gained and line.scores[-1] and self._suits[0, : self._moves].any():
+        if has_gained and line.scores[-1] and self._steps.suits[0, : self._moves].any():
             self._owed_moves = max(self._owed_moves, self._least_moves)
 
     def _take_aim(self, line: Line) -> None:

@@ -24,7 +24,7 @@ from headworks_services.searching.interface import (
     nested,
     part,
 )
-from headworks_services.searching.mutations import MUTATIONS, graft
+from headworks_services.searching.steps import Steps
 from headworks_services.serving.arrays import Floats, Genes, Ints
 
 _REMEMBERED = 50_000
@@ -86,23 +86,7 @@ class Guided:
         self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
         self._batch, self._moves = batch, len(moves)
         self._signs = np.array([-1.0 if one.maximize else 1.0 for one in columns if not one.role])
-        free = genome.free[~genome.is_moves_only[genome.free]]
-        groups = [free[genome.decision[free] == one] for one in np.unique(genome.decision[free])]
-        self._mutations = [(mutation, own) for own in groups for mutation in MUTATIONS]
-        self._mutations += [
-            (graft, own) for zone in zones if len(own := np.intersect1d(zone, free))
-        ]
-        count = len(moves) + len(self._mutations)
-        # By (whether the line is feasible, step)
-        self._suits = np.ones((2, count))
-        self._suits[:, : len(moves)] = [
-            [m.for_infeasible for m in moves],
-            [m.for_feasible for m in moves],
-        ]
-        self._tried = np.ones((2, count))
-        hopes = [0.4] * len(moves) + [0.2 if one is graft else 0.08 for one, _ in self._mutations]
-        self._gained = np.tile(hopes, (2, 1))
-        self._effort = np.array([1 + move.effort for move in moves] + [1] * len(self._mutations))
+        self._steps = Steps(genome, moves, zones)
         self._waiting = _Trials(np.empty((0, len(genome.lower))), np.empty(0, np.int64))
         self._line: Line | None = None
         self._met = archive.members[:0]  # the seeds, until the line starts
@@ -117,34 +101,31 @@ class Guided:
             self._out.append({"steps": np.full(len(first), _SEED)})
             return Batch(first, most_violation=np.full(len(first), np.inf))
         line = self._line = self._line or self._first_line()
-        odds = self._odds(line)
+        odds = self._steps.odds(line.scores[-1] == 0)
         self._owed_moves += odds[: self._moves].sum() * self._batch
-        is_asking = self._mutations and any("moving" in sent for sent in self._out)
+        is_asking = self._steps.has_mutations and any("moving" in sent for sent in self._out)
         if (
             self._owed_moves >= self._least_moves
             and not is_asking
-            and len(self._waiting.steps) < (self._batch if self._mutations else 1)
+            and len(self._waiting.steps) < (self._batch if self._steps.has_mutations else 1)
         ):
             return self._ask_for_moves(line, odds[: self._moves])
         return self._ask_for_scores(line, odds[self._moves :])
-
-    def _odds(self, line: Line) -> Floats:
-        state = int(line.scores[-1] == 0)
-        worth = (
-            (self._gained[state] / self._tried[state] + 0.004) / self._effort * self._suits[state]
-        )
-        return np.asarray(worth / max(worth.sum(), 1e-300))
 
     def _ask_for_moves(self, line: Line, odds: Floats) -> Batch:
         count = int(min(self._owed_moves, 2 * self._batch)) * bool(odds.any())
         moves = self._drawn_moves(count, odds)
         moves = moves[
             : max(
-                np.searchsorted(self._effort[moves].cumsum(), _MOST_EFFORT * self._batch),
+                np.searchsorted(self._steps.effort[moves].cumsum(), _MOST_EFFORT * self._batch),
                 self._batch // 4,
             )
         ]
-        if self._fills_batches and not self._mutations and self._effort.min() > self._batch:
+        if (
+            self._fills_batches
+            and not self._steps.has_mutations
+            and self._steps.effort.min() > self._batch
+        ):
             moves = moves[:1]  # each fills the lanes by itself, and the next can build on it
         count, self._owed_moves = len(moves), 0
         self._out.append(
@@ -176,7 +157,7 @@ class Guided:
                 )
             elif mutants > 0 and odds.any():
                 step = self._moves + int(random.choice(len(odds), p=odds / odds.sum()))
-                genes = self._mutant(line, step)
+                genes = self._steps.mutant(step, line.genes, self._donor(), random)
             else:
                 break
             key = _keys(row := typed(self._genome, genes[None]))
@@ -190,22 +171,14 @@ class Guided:
         self._out.append(
             {"steps": np.array(steps, np.int64), "genes": line.genes, "scores": line.scores}
         )
-        allowed = self._burden(line.scores[-1]) + HOPE / line.penalty[0]
+        allowed = self._violation_at(self._burden(line.scores[-1]) + HOPE / line.penalty[0])
         members = self._archive.members
         has_front = self._archive.is_feasible and members.objectives.shape[1] == len(self._signs)
         return Batch(
             np.concatenate([self._seeds[:0], *rows]),
-            most_violation=np.where(np.equal(steps, _AGAIN), np.inf, np.expm1(min(allowed, 700))),
+            most_violation=np.where(np.equal(steps, _AGAIN), np.inf, allowed),
             front=members.objectives * self._signs if has_front else None,
         )
-
-    def _mutant(self, line: Line, step: int) -> Floats:
-        genome, genes = self._genome, line.genes.copy()
-        mutation, own = self._mutations[step - self._moves]
-        is_active = (genome.depends_on[own] == own) | (genes[genome.depends_on[own]] != 0)
-        if len(own := own if mutation is graft else own[is_active]):
-            mutation(genome, own, genes, self._donor(), self._random)
-        return genes
 
     def _donor(self) -> Floats:
         members = self._archive.members
@@ -218,9 +191,9 @@ class Guided:
             self._adopt(scored)
             return
         changes = np.where(scored.genes != sent["genes"], scored.genes, np.nan)
-        state, is_idle = int(sent["scores"][-1] == 0), np.isnan(changes).all(axis=1)
+        was_feasible, is_idle = sent["scores"][-1] == 0, np.isnan(changes).all(axis=1)
         if "moving" in sent:
-            self._learn(state, steps[is_idle], np.zeros(is_idle.sum()), weight=0.3)
+            self._steps.learn(was_feasible, steps[is_idle], np.zeros(is_idle.sum()), weight=0.3)
             # What only moves may change makes sense only as a whole.
             whole = (~np.isnan(changes) & self._genome.is_moves_only).any(axis=1)
             changes[whole] = scored.genes[whole]
@@ -245,14 +218,14 @@ class Guided:
         reward = gain / (gain + 0.5 * self._typical_gain) + 0.05 * (
             is_kept & (scored.violation == 0)
         )
-        self._learn(state, steps[steps >= 0], reward[steps >= 0])
+        self._steps.learn(was_feasible, steps[steps >= 0], reward[steps >= 0])
         before = line.scores[-1]
         taken = self._stand_on(line, scores, scored.genes)
         spare = [row for row in np.argsort(-gain, kind="stable") if gain[row] > 0 and row != taken]
         self._merge(changes[[row for row in spare if steps[row] >= 0 or len(spare) < 3]])
         if len(scored):
             self._move_on(line, taken is not None, line.scores[-1] < 0.9 * before)
-        elif self._mutations:
+        elif self._steps.has_mutations:
             self._take_aim(line)
 
     def _adopt(self, scored: Scored) -> None:
@@ -262,12 +235,6 @@ class Guided:
         elif len(scored):
             scores = np.column_stack([scored.objectives, scored.violation])
             self._stand_on(self._line, scores, scored.genes)
-
-    def _learn(self, state: int, steps: Ints, reward: Floats, weight: float = 1) -> None:
-        for step, value in zip(steps, reward, strict=True):
-            kept = 1 - weight / 40
-            self._tried[state, step] = self._tried[state, step] * kept + weight
-            self._gained[state, step] = self._gained[state, step] * kept + value
 
     def _merit(self, line: Line, scores: Floats) -> Floats:
         objectives = np.where(
@@ -282,6 +249,10 @@ class Guided:
     def _burden(self, violation: Floats) -> Floats:
         """Halving a large violation counts as much as mending a small one."""
         return np.asarray(np.log1p(violation) + 0.05 * (violation > 0))
+
+    def _violation_at(self, burden: Floats) -> float:
+        """Return a violation beyond which the burden is surely greater."""
+        return float(np.expm1(min(burden, 700)))
 
     def _stand_on(self, line: Line, scores: Floats, genes: Genes) -> int | None:
         """Take the best of some candidates if it gains, and return its row."""
@@ -368,7 +339,7 @@ class Guided:
             len(self._out),
         ]
         state = {"plain": as_array(plain), "seeds": self._seeds, "seen": self._seen}
-        state |= {"tried": self._tried.copy(), "gained": self._gained.copy()}
+        state |= {"tried": self._steps.tried.copy(), "gained": self._steps.gained.copy()}
         for place, sent in enumerate(self._out):
             state |= nested(f"out{place}", sent)
         state |= nested("line", vars(self._line) if self._line else {})
@@ -379,7 +350,7 @@ class Guided:
             state["plain"]
         )
         self._seeds, self._seen = state["seeds"], state["seen"]
-        self._tried, self._gained = state["tried"], state["gained"]
+        self._steps.tried, self._steps.gained = state["tried"], state["gained"]
         self._out = [part(f"out{place}", state) for place in range(out)]
         self._line = Line(**saved) if (saved := part("line", state)) else None
         self._waiting, self._met = _Trials(**part("waiting", state)), Scored(**part("met", state))

@@ -9,15 +9,19 @@ from headworks_services.serving.arrays import Floats, Ints, Mask
 
 # What an objective weighs, beside the others, in an island that is not aimed at it
 _SLIGHT = 0.1
-# An objective may weigh more the nearer it is to its best, down to this share of its span.
-_LEAST_LEFT = 0.03
-# The share of the aims that get a budget, and how many times what it would buy overspending counts
-_BUDGETED_SHARE, _OVERSPENT = 0.6, 2.0
+# The share of the aims that go to a point within the front, and not to one of its corners
+_WITHIN = 0.55
+# Of the others, those that are aimed at the first objective
+_THRIFTY = 0.75
 # Of the first objective. On a shorter front, budgets would only keep it from spreading.
 _LEAST_SPAN = 0.12
-_DRAWS = 5
-# Half a success, as a share of the front's spans, and how far among the weights that tells
-_FAIR_GAIN, _NEAR = 0.02, 0.3
+# The front's slope is taken over this share of its span, to either side of a budget.
+_REACH = 0.25
+# Over that slope: the worth of a unit within the budget, and the further worth of one beyond it
+_SPENT, _OVERSPENT = 0.7, 1.5
+_DRAWS = 8
+# Half a success, as a share of the front's spans, and how far along the front that tells
+_FAIR_GAIN, _NEAR = 0.02, 0.2
 _REMEMBERED = 64
 # What is expected where no island has been lately
 _HOPE = 0.5
@@ -28,7 +32,7 @@ _LATEST, _SLOW = 12, 0.2
 class Aims:
     def __init__(self, archive: Archive, random: np.random.Generator) -> None:
         self._archive, self._random = archive, random
-        # The latest islands, oldest first: the weights of each, then its success
+        # The latest islands, oldest first: where on the front each has worked, then its success
         self._history = np.empty((0, archive.members.objectives.shape[1] + 1))
 
     @property
@@ -51,53 +55,52 @@ class Aims:
         if not len(known):
             return Aim(np.ones(known.shape[1]))
         scales = self._scales()
-        drawn = self._drawn(_DRAWS if self.has_front else 1, scales)
-        odds = self._expected(drawn, scales) ** 2
-        aim = Aim(drawn[random.choice(len(drawn), p=odds / odds.sum())])
         if not self.has_front:
-            return aim
-        if may_budget and random.random() < _BUDGETED_SHARE:
-            aim = self._budgeted(aim, scales)
-        return self._relative(aim, scales)
+            return Aim(self._drawn(1, scales, 0.5)[0])
+        aims = [self._within(scales) if random.random() < _WITHIN else None for _ in range(_DRAWS)]
+        drawn = [one or Aim(self._drawn(1, scales, _THRIFTY)[0]) for one in aims]
+        drawn = drawn if may_budget else [Aim(one.weights) for one in drawn]
+        places = np.array([_place(one, known[one.value(known).argmin()]) for one in drawn])
+        odds = self._expected(places, scales) ** 2
+        return drawn[random.choice(_DRAWS, p=odds / odds.sum())]
 
     def leaders(self, draws: int) -> Ints:
         """Return the members that are best for some of so many weights."""
-        values = self._archive.members.objectives @ self._drawn(draws, self._scales()).T
+        values = self._archive.members.objectives @ self._drawn(draws, self._scales(), 0.5).T
         return np.unique(values.argmin(axis=0))
 
-    def _drawn(self, count: int, scales: Floats) -> Floats:
-        """Return weights by row. Each set of objectives is aimed at alike."""
+    def _drawn(self, count: int, scales: Floats, first: float) -> Floats:
+        """Return weights by row, each aimed at some objectives. `first` is that one's chance."""
+        chances = np.r_[first, np.full(len(scales) - 1, 0.5)]
         is_aimed_at = np.zeros((count, len(scales)), bool)
         while len(rows := np.flatnonzero(~is_aimed_at.any(axis=1))):
-            is_aimed_at[rows] = self._random.random((len(rows), len(scales))) < 0.5
+            is_aimed_at[rows] = self._random.random((len(rows), len(scales))) < chances
         shares = np.where(is_aimed_at, 1, _SLIGHT) * self._random.lognormal(
             0, 0.7, is_aimed_at.shape
         )
         return np.asarray(shares / shares.sum(axis=1, keepdims=True) / scales)
 
-    def _budgeted(self, aim: Aim, scales: Floats) -> Aim:
-        """Set a budget below what the best for the weights spends, most likely in a wide gap."""
-        known = self._archive.members.objectives
-        spent, best = known[:, 0], np.minimum.accumulate(aim.value(known))
+    def _within(self, scales: Floats) -> Aim | None:
+        """Draw a budget for the first objective, and weigh that by what it buys of the others."""
+        known, weights = self._archive.members.objectives, self._drawn(1, scales, 0)[0]
+        best = np.minimum.accumulate(known[:, 1:] @ weights[1:])
         steps = np.flatnonzero(np.diff(best, prepend=np.inf))
-        areas = np.diff(spent[steps]) * -np.diff(best[steps])
-        if np.ptp(spent[steps]) <= _LEAST_SPAN * abs(spent[steps[-1]]):
-            return aim
-        gap = self._random.choice(len(areas), p=areas / areas.sum())
-        budget = self._random.uniform(*spent[steps[gap : gap + 2]])
-        return Aim(aim.weights, budget, _OVERSPENT * (aim.weights[1:] @ scales[1:]) / scales[0])
+        spent, best = known[steps, 0], best[steps]
+        if np.ptp(spent) <= _LEAST_SPAN * abs(spent[-1]):
+            return None
+        budget = self._random.uniform(spent[0], spent[-1])
+        ends = (budget + _REACH * np.ptp(spent) * np.array([-1, 1])).clip(spent[0], spent[-1])
+        slope = np.ptp(np.interp(ends, spent, best)) / np.ptp(ends)
+        weights[0] = _SPENT * slope
+        size = weights @ scales
+        return Aim(weights / size, budget, _OVERSPENT * slope / size)
 
-    def _relative(self, aim: Aim, scales: Floats) -> Aim:
-        """Let it count alike to halve what is left to gain in each objective but the first."""
-        known = self._archive.members.objectives
-        left = (known[aim.value(known).argmin()] - known.min(axis=0)) / scales + _LEAST_LEFT
-        boosts = (left[1:].max() / left[1:]) ** self._random.random()
-        return aim._replace(weights=aim.weights * np.r_[1, boosts])
-
-    def _expected(self, drawn: Floats, scales: Floats) -> Floats:
-        """Return the mean success of the islands with weights like each. The latest count most."""
+    def _expected(self, places: Floats, scales: Floats) -> Floats:
+        """Return the mean success of the islands near each place. The latest count most."""
+        least = self._archive.members.objectives.min(axis=0)
+        # The last steps towards an objective's best are the hardest, so they count as longer.
         new, old = (
-            one * scales / (one @ scales)[:, None] for one in (drawn, self._history[:, :-1])
+            np.sqrt((one - least).clip(0) / scales) for one in (places, self._history[:, :-1])
         )
         distance = np.linalg.norm(new[:, None] - old, axis=2)
         say = np.exp(-((distance / _NEAR) ** 2)) * 0.96 ** np.arange(len(self._history))[::-1]
@@ -110,7 +113,8 @@ class Aims:
         weights = np.array([aim.weights for aim in aims])
         gains *= is_kept * (parents.violation == 0) / (weights @ self._scales())
         success = gains / (gains + _FAIR_GAIN)
-        latest = np.column_stack([weights, success])[results.violation == 0]
+        places = [_place(*pair) for pair in zip(aims, results.objectives, strict=True)]
+        latest = np.column_stack([places, success])[results.violation == 0]
         self._history = np.vstack([self._history, latest])[-_REMEMBERED:]
         return np.asarray(success)
 
@@ -119,3 +123,8 @@ class Aims:
 
     def restore(self, state: State) -> None:
         self._history = state["history"]
+
+
+def _place(aim: Aim, objectives: Floats) -> Floats:
+    """Return where an island works that has a design of these objectives."""
+    return np.r_[max(objectives[0], aim.budget) if aim.overspent else objectives[0], objectives[1:]]

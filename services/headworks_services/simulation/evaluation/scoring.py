@@ -145,7 +145,8 @@ class Scorer:
     def _thrifty(self, genes: Genes, samples: Floats | None, thrift: Thrift) -> list[Scores]:
         """The cheap runs come first, and each may make the rest needless."""
         runner, needs, most = self.runner, self._needs, thrift.most_violation.tolist()
-        trials = self.trials(genes, needs & ~Need.QUALITY, thrift.most_steps)
+        later = runner.needs_for_later_age if Need.AGE in needs else Need(0)
+        trials = self.trials(genes, needs & ~Need.QUALITY | later, thrift.most_steps)
         # A season may count in an objective, which other scenarios never do.
         has_seasons = any(scenario.season for scenario in self.problem.scenarios)
         if thrift.is_hopeful and not has_seasons:

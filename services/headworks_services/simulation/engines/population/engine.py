@@ -91,6 +91,25 @@ class Population:
             else:
                 yield from self._in_calls(group, needs)
 
+    @cached_property
+    def needs_for_later_age(self) -> Need:
+        """What a run must record for `add_age`. Nothing, if that would leave lanes empty."""
+        needs = Need.FLOWS | Need.DEMANDS | Need.DELIVERY
+        rows = 2 * self._network.regular_steps * LANES
+        fits = 8 * sum(results.widths(self._model, needs)) * rows <= _LARGEST_TAPE
+        return needs if fits else Need(0)
+
+    def add_age(self, variants: Variants, run: Hydraulics) -> bool:
+        """Follow the water of a finished run. Tell whether that could be done."""
+        recorded = (run.flow_m3_s, run.demand_m3_s, run.supply_m3_s)
+        is_whole = run.is_continuous and run.delivered_m3_s.size and all(a.size for a in recorded)
+        if not is_whole or water_age.obstacle(variants.network):
+            return False
+        flows = water_age.Flows(run.time_s, *(np.ascontiguousarray(a[:, :, 0]) for a in recorded))
+        model = Model(variants.network, self._model)
+        water_age.add_age(run, model, variants, flows, run.delivered_m3_s)
+        return True
+
     def _in_calls(self, runs: Iterable[Variants], needs: Need) -> Iterator[Hydraulics]:
         given: list[Variants] = []
         prepared: list[tuple[Request, Mask | None]] = []

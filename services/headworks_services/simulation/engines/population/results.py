@@ -12,7 +12,7 @@ from headworks_services.simulation.engines.population import spare_memory
 from headworks_services.simulation.engines.population.batch import Request
 from headworks_services.simulation.engines.population.model import Model
 from headworks_services.simulation.engines.population.records import Records, Tape
-from headworks_services.simulation.engines.population.water_age import Flows, hourly_age_s
+from headworks_services.simulation.engines.population.water_age import Flows, add_age
 
 
 def widths(model: Model, needs: Need) -> tuple[int, ...]:
@@ -84,15 +84,9 @@ class Reader:
             run.link_state[:, model.device_links] = taped(tape.status, len(model.devices))
             run.setting = taped(tape.setting, model.machines)
         if Need.AGE in needs:
-            # The first step at or after each whole hour stands for it.
-            is_new_hour = np.diff(time_s // 3600, prepend=-1) > 0
-            hours = np.flatnonzero(is_new_hour & (time_s <= duration_s))
-            run.hourly_demand_m3_s = taped(tape.delivered, network.junction_count)[hours]
-            run.hourly_age_s = np.zeros(run.hourly_demand_m3_s.shape)
-            if steps > 1:
-                rows, diameter_m = slice(first, first + steps), variants.diameter_m[:, 0]
-                flows = Flows(time_s, tape.flow[rows], tape.demand[rows], tape.outflow[rows])
-                run.hourly_age_s[:, :, 0] = hourly_age_s(model, diameter_m, flows, hours)
+            rows = slice(first, first + steps)
+            flows = Flows(time_s, tape.flow[rows], tape.demand[rows], tape.outflow[rows])
+            add_age(run, model, variants, flows, taped(tape.delivered, network.junction_count))
         if any(self._was_cut[number : number + count]):
             supply = taped(tape.supply, network.junction_count)
             run.cut_off, run.unserved = supply != r.SUPPLIED, supply == r.UNSERVED

@@ -10,6 +10,7 @@ import numpy as np
 
 from headworks_services.serving.arrays import Floats, Ints
 from headworks_services.serving.kernels import bare_kernel, inlined
+from headworks_services.simulation.engines.interface import Hydraulics, Variants
 from headworks_services.simulation.engines.population.model import Model
 from headworks_services.simulation.engines.population.records import FOOT_M, Records
 from headworks_services.simulation.network.model import Network
@@ -59,7 +60,19 @@ def obstacle(network: Network) -> str:
     return ""
 
 
-def hourly_age_s(model: Model, diameter_m: Floats, flows: Flows, hours: Ints) -> Floats:
+def add_age(
+    run: Hydraulics, model: Model, variants: Variants, flows: Flows, delivered: Floats
+) -> None:
+    """Fill in a run's hourly results. The first step at or after a whole hour stands for it."""
+    is_new_hour = np.diff(run.time_s // 3600, prepend=-1) > 0
+    hours = np.flatnonzero(is_new_hour & (run.time_s <= variants.duration_s))
+    run.hourly_demand_m3_s = delivered[hours]
+    run.hourly_age_s = np.zeros(run.hourly_demand_m3_s.shape)
+    if len(run.time_s) > 1:
+        run.hourly_age_s[:, :, 0] = _hourly_age_s(model, variants.diameter_m[:, 0], flows, hours)
+
+
+def _hourly_age_s(model: Model, diameter_m: Floats, flows: Flows, hours: Ints) -> Floats:
     """Return the age by (hour, junction). `hours` has the steps at which to take it."""
     network = model.network
     nodes, count = len(network.node_ids), len(network.link_ids)
