@@ -19,6 +19,8 @@ _LEAST_SPAN = 0.12
 _REACH = 0.25
 # Over that slope: the worth of a unit within the budget, and the further worth of one beyond it
 _SPENT, _OVERSPENT = 0.7, 1.5
+# A few designs far out do not set an objective's scale: it is at most so many times the median.
+_FARTHEST = 4
 _DRAWS = 8
 # Half a success, as a share of the front's spans, and how far along the front that tells
 _FAIR_GAIN, _NEAR = 0.02, 0.2
@@ -46,6 +48,9 @@ class Aims:
     def _scales(self) -> Floats:
         known = self._archive.members.objectives
         sizes, spans = np.abs(known).mean(axis=0), np.ptp(known, axis=0) * self.has_front
+        spans = np.minimum(
+            spans, _FARTHEST * np.median(known - known.min(axis=0), axis=0) + _SLIGHT * spans
+        )
         scales = np.where(spans > 0, np.maximum(spans, 0.05 * sizes), sizes)
         return np.where(scales > 0, scales, 1)
 
@@ -57,8 +62,12 @@ class Aims:
         scales = self._scales()
         if not self.has_front:
             return Aim(self._drawn(1, scales, 0.5)[0])
-        aims = [self._within(scales) if random.random() < _WITHIN else None for _ in range(_DRAWS)]
-        drawn = [one or Aim(self._drawn(1, scales, _THRIFTY)[0]) for one in aims]
+        drawn = [
+            self._within(scales)
+            if random.random() < _WITHIN
+            else Aim(self._drawn(1, scales, _THRIFTY)[0])
+            for _ in range(_DRAWS)
+        ]
         drawn = drawn if may_budget else [Aim(one.weights) for one in drawn]
         places = np.array([_place(one, known[one.value(known).argmin()]) for one in drawn])
         odds = self._expected(places, scales) ** 2
@@ -80,14 +89,14 @@ class Aims:
         )
         return np.asarray(shares / shares.sum(axis=1, keepdims=True) / scales)
 
-    def _within(self, scales: Floats) -> Aim | None:
+    def _within(self, scales: Floats) -> Aim:
         """Draw a budget for the first objective, and weigh that by what it buys of the others."""
         known, weights = self._archive.members.objectives, self._drawn(1, scales, 0)[0]
         best = np.minimum.accumulate(known[:, 1:] @ weights[1:])
         steps = np.flatnonzero(np.diff(best, prepend=np.inf))
         spent, best = known[steps, 0], best[steps]
         if np.ptp(spent) <= _LEAST_SPAN * abs(spent[-1]):
-            return None
+            return Aim(weights)
         budget = self._random.uniform(spent[0], spent[-1])
         ends = (budget + _REACH * np.ptp(spent) * np.array([-1, 1])).clip(spent[0], spent[-1])
         slope = np.ptp(np.interp(ends, spent, best)) / np.ptp(ends)
@@ -106,12 +115,15 @@ class Aims:
         say = np.exp(-((distance / _NEAR) ** 2)) * 0.96 ** np.arange(len(self._history))[::-1]
         return np.asarray((say @ self._history[:, -1] + _HOPE / 2) / (say.sum(axis=1) + 1 / 2))
 
-    def successes(self, parents: Scored, results: Scored, aims: list[Aim], is_kept: Mask) -> Floats:
-        """Return from 0 to 1 what each island did for a front, and remember it."""
-        rows = zip(aims, parents.objectives, results.objectives, strict=True)
+    def successes(self, bars: Scored, results: Scored, aims: list[Aim], is_kept: Mask) -> Floats:
+        """Return from 0 to 1 what each island did for a front, and remember it.
+
+        `bars` has the design that was best for each aim when the island set out.
+        """
+        rows = zip(aims, bars.objectives, results.objectives, strict=True)
         gains = np.array([aim.value(old) - aim.value(new) for aim, old, new in rows]).clip(0)
         weights = np.array([aim.weights for aim in aims])
-        gains *= is_kept * (parents.violation == 0) / (weights @ self._scales())
+        gains *= is_kept * (bars.violation == 0) / (weights @ self._scales())
         success = gains / (gains + _FAIR_GAIN)
         places = [_place(*pair) for pair in zip(aims, results.objectives, strict=True)]
         latest = np.column_stack([places, success])[results.violation == 0]

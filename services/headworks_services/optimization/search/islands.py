@@ -41,9 +41,9 @@ _GUIDED_PATIENCE = 4
 # Where both methods apply, the least and the most of the batches that resize. On a front each has
 # other weights, so that one's failure says less of the next.
 _RESIZING_SHARES, _ON_A_FRONT = (0.06, 0.5), (0.12, 0.22)
-# Of the islands on a front, those that start from the best for other weights, and so carry what
-# one part of the front has gained to another. Each weight differs by about this factor.
-_CARRIED_SHARE, _CARRIED_FROM = 0.35, 5.0
+# Of the islands on a front, those that start from the best for a far lower weight on one objective,
+# and so carry what one part of the front has gained to another
+_CARRIED_SHARE, _LOWER_WEIGHTS = 0.45, (0.03, 0.3)
 # Two designs are of one line if they differ in less than this share of their works.
 _KINSHIP = 0.25
 # A line that first becomes feasible is expected to shed this share of its objective yet.
@@ -81,7 +81,7 @@ class Islands(Converging):
         self._random, self._aims = random, Aims(archive, random)
         self._pool = archive.members[:0]  # the best of each line, best first
         self._waiting = archive.members[:0]  # results that are worth going on from
-        self._out: list[Scored] = []  # the parents of each batch that is out
+        self._out: list[Scored] = []  # for each batch that is out, what its islands must beat
         self._methods_out: list[int] = []
         self._aims_out: list[list[Aim]] = []
         # By method: the share of its latest islands that bettered the archive
@@ -121,8 +121,14 @@ class Islands(Converging):
         method = self._method()
         count = self._layout.islands or batch_islands(self._sent)
         aims = [self._aims.aim(may_budget=method == _GUIDED) for _ in range(count)]
-        parents = [self._parent(aim, method) for aim in aims]
-        self._out.append(Scored.joined(parents))
+        self._sent += count
+        if self._aims.has_front and len(self._pool):
+            self._out.append(self._best_for(aims))
+            starts = self._best_for([self._carried(aim) for aim in aims])
+        else:
+            turns = range(self._sent - count + 1, self._sent + 1)
+            starts = Scored.joined([self._parent(turn, method) for turn in turns])
+            self._out.append(starts)
         self._methods_out.append(method)
         self._aims_out.append(aims)
         others = self._pool if self._has_one_objective else members
@@ -131,7 +137,7 @@ class Islands(Converging):
         donors = others.genes[random.permutation(len(others))[:_DONORS]]
         length = self._layout.guided if method == _GUIDED else self._layout.resize
         return Batch(
-            self._out[-1].genes,
+            starts.genes,
             seed=int(self._random.integers(2**62)),
             weights=np.array([aim.weights for aim in aims]),
             budgets=np.array([(aim.budget, aim.overspent) for aim in aims]),
@@ -147,20 +153,26 @@ class Islands(Converging):
         share = np.clip(share, *(_ON_A_FRONT if self._aims.has_front else _RESIZING_SHARES))
         return _RESIZE if self._random.random() < share else _GUIDED
 
-    def _parent(self, aim: Aim, method: int) -> Scored:
+    def _best_for(self, aims: list[Aim]) -> Scored:
+        members = self._archive.members
+        return members[np.array([aim.value(members.objectives).argmin() for aim in aims])]
+
+    def _carried(self, aim: Aim) -> Aim:
+        weights, random = aim.weights.copy(), self._random
+        if random.random() < _CARRIED_SHARE:
+            weights[random.integers(len(weights))] *= np.exp(
+                random.uniform(*np.log(_LOWER_WEIGHTS))
+            )
+        return aim._replace(weights=weights)
+
+    def _parent(self, turn: int, method: int) -> Scored:
         random, pool, members = self._random, self._pool, self._archive.members
-        self._sent += 1
-        if self._aims.has_front and len(pool):
-            if random.random() < _CARRIED_SHARE:
-                factors = _CARRIED_FROM ** random.normal(size=len(aim.weights))
-                aim = aim._replace(weights=aim.weights * factors)
-            return members[aim.value(members.objectives).argmin(axis=0, keepdims=True)]
-        if len(self._waiting) and (self._sent % 4 or not len(pool)):
+        if len(self._waiting) and (turn % 4 or not len(pool)):
             parent, self._waiting = self._waiting[:1], self._waiting[1:]
             return parent
         # The archive may have a design of the user's, or what another method has found.
         is_ahead = len(members) and (not len(pool) or _rank(members) < _rank(pool))
-        if is_ahead and (self._sent % 4 == 0 or (len(pool) and not pool.violation[0])):
+        if is_ahead and (turn % 4 == 0 or (len(pool) and not pool.violation[0])):
             return members[:1]
         draw = random.random()
         if method == _GUIDED and draw < 0.3 and len(pool) and self._genome.is_pivotal.any():

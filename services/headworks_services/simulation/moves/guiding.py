@@ -140,8 +140,8 @@ class Guiding:
         return self._parent
 
     def _step_limit(self, first: Floats) -> int | None:
-        network = self._scorer.problem.network
-        if not (network.duration_s and (network.controls or network.rules)):
+        problem, network = self._scorer.problem, self._scorer.problem.network
+        if problem.phases or not (network.duration_s and (network.controls or network.rules)):
             return None
         run = self._parent_at(first).trial.run
         steps = max(_MOST_STEPS * len(run.time_s), 2 * network.regular_steps + _SPARE_STEPS)
