@@ -11,15 +11,15 @@ from headworks_services.serving.arrays import Floats, Ints, Mask
 _SLIGHT = 0.1
 # The share of the aims that go to a point within the front, and not to one of its corners
 _WITHIN = 0.55
-# Of the others, those that are aimed at the first objective
-_THRIFTY = 0.75
+# The share aimed at the first objective: of the other guided islands, and of those that resize
+_THRIFTY, _THRIFTY_RESIZING = 0.7, 0.3
 # Of the first objective. On a shorter front, budgets would only keep it from spreading.
 _LEAST_SPAN = 0.12
 # The front's slope is taken over this share of its span, to either side of a budget.
 _REACH = 0.25
 # Over that slope: the worth of a unit within the budget, and the further worth of one beyond it
 _SPENT, _OVERSPENT = 0.7, 1.5
-# A few designs far out do not set an objective's scale: it is at most so many times the median.
+# A few designs far out do not set an objective's scale: it is at most about so many medians.
 _FARTHEST = 4
 _DRAWS = 8
 # Half a success, as a share of the front's spans, and how far along the front that tells
@@ -48,27 +48,25 @@ class Aims:
     def _scales(self) -> Floats:
         known = self._archive.members.objectives
         sizes, spans = np.abs(known).mean(axis=0), np.ptp(known, axis=0) * self.has_front
-        spans = np.minimum(
-            spans, _FARTHEST * np.median(known - known.min(axis=0), axis=0) + _SLIGHT * spans
-        )
+        usual = np.median(known - known.min(axis=0), axis=0)
+        spans = np.minimum(spans, _FARTHEST * usual + spans / 10)
         scales = np.where(spans > 0, np.maximum(spans, 0.05 * sizes), sizes)
         return np.where(scales > 0, scales, 1)
 
-    def aim(self, may_budget: bool) -> Aim:
-        """Return one island's."""
+    def aim(self, is_guided: bool) -> Aim:
+        """Return one island's. Resizing buys many pipes at once, so it best lengthens a front."""
         known, random = self._archive.members.objectives, self._random
         if not len(known):
             return Aim(np.ones(known.shape[1]))
         scales = self._scales()
-        if not self.has_front:
-            return Aim(self._drawn(1, scales, 0.5)[0])
+        if not (self.has_front and is_guided):
+            return Aim(self._drawn(1, scales, _THRIFTY_RESIZING if self.has_front else 0.5)[0])
         drawn = [
             self._within(scales)
             if random.random() < _WITHIN
             else Aim(self._drawn(1, scales, _THRIFTY)[0])
             for _ in range(_DRAWS)
         ]
-        drawn = drawn if may_budget else [Aim(one.weights) for one in drawn]
         places = np.array([_place(one, known[one.value(known).argmin()]) for one in drawn])
         odds = self._expected(places, scales) ** 2
         return drawn[random.choice(_DRAWS, p=odds / odds.sum())]
@@ -115,8 +113,8 @@ class Aims:
         say = np.exp(-((distance / _NEAR) ** 2)) * 0.96 ** np.arange(len(self._history))[::-1]
         return np.asarray((say @ self._history[:, -1] + _HOPE / 2) / (say.sum(axis=1) + 1 / 2))
 
-    def successes(self, bars: Scored, results: Scored, aims: list[Aim], is_kept: Mask) -> Floats:
-        """Return from 0 to 1 what each island did for a front, and remember it.
+    def learn(self, bars: Scored, results: Scored, aims: list[Aim], is_kept: Mask) -> None:
+        """Remember what each island did for a front, from 0 to 1.
 
         `bars` has the design that was best for each aim when the island set out.
         """
@@ -128,7 +126,6 @@ class Aims:
         places = [_place(*pair) for pair in zip(aims, results.objectives, strict=True)]
         latest = np.column_stack([places, success])[results.violation == 0]
         self._history = np.vstack([self._history, latest])[-_REMEMBERED:]
-        return np.asarray(success)
 
     def state(self) -> State:
         return {"history": self._history}

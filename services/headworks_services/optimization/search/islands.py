@@ -38,9 +38,10 @@ _LEAST_GAIN = 5e-4
 _PATIENCE_BY_GENE, _LEAST_PATIENCE, _MOST_PATIENCE = 12, 2000, 12_000
 # A guided step changes a few genes, where a step of resizing weighs them all.
 _GUIDED_PATIENCE = 4
-# Where both methods apply, the least and the most of the batches that resize. On a front each has
-# other weights, so that one's failure says less of the next.
-_RESIZING_SHARES, _ON_A_FRONT = (0.06, 0.5), (0.12, 0.22)
+# Where both methods apply, the least and the most of the batches that resize
+_RESIZING_SHARES = (0.06, 0.5)
+# On a front each has other weights, so one's failure says little of the next. One in so many does.
+_RESIZING_TURN = 6
 # Of the islands on a front, those that start from the best for a far lower weight on one objective,
 # and so carry what one part of the front has gained to another
 _CARRIED_SHARE, _LOWER_WEIGHTS = 0.45, (0.03, 0.3)
@@ -86,6 +87,7 @@ class Islands(Converging):
         self._aims_out: list[list[Aim]] = []
         # By method: the share of its latest islands that bettered the archive
         self._success = {str(_RESIZE): 0.2, str(_GUIDED): 0.5}
+        self._batches = 0
         self._sent = 0  # islands
         self._finished = 0
         self._finished_at_gain = 0
@@ -120,8 +122,8 @@ class Islands(Converging):
             self._admit(members[:1])
         method = self._method()
         count = self._layout.islands or batch_islands(self._sent)
-        aims = [self._aims.aim(may_budget=method == _GUIDED) for _ in range(count)]
-        self._sent += count
+        aims = [self._aims.aim(is_guided=method == _GUIDED) for _ in range(count)]
+        self._sent, self._batches = self._sent + count, self._batches + 1
         if self._aims.has_front and len(self._pool):
             self._out.append(self._best_for(aims))
             starts = self._best_for([self._carried(aim) for aim in aims])
@@ -149,9 +151,10 @@ class Islands(Converging):
     def _method(self) -> int:
         if not (self._layout.resize and self._layout.guided):
             return _RESIZE if self._layout.resize else _GUIDED
+        if self._aims.has_front:
+            return _RESIZE if self._batches % _RESIZING_TURN == _RESIZING_TURN // 2 else _GUIDED
         share = self._success[str(_RESIZE)] / (sum(self._success.values()) + 1e-9)
-        share = np.clip(share, *(_ON_A_FRONT if self._aims.has_front else _RESIZING_SHARES))
-        return _RESIZE if self._random.random() < share else _GUIDED
+        return _RESIZE if self._random.random() < np.clip(share, *_RESIZING_SHARES) else _GUIDED
 
     def _best_for(self, aims: list[Aim]) -> Scored:
         members = self._archive.members
@@ -229,11 +232,10 @@ class Islands(Converging):
         is_kept = np.array([one.tobytes() in best for one in scored.genes], bool)
         starts = parents[: len(scored)]
         if self._aims.has_front:
-            successes = self._aims.successes(starts, scored, aims, is_kept)
+            self._aims.learn(starts, scored, aims, is_kept)
         else:
-            successes = (is_kept & (scored.genes != starts.genes).any(axis=1)).astype(float)
-        for success in successes.tolist():
-            self._success[method] += 0.15 * (success - self._success[method])
+            for success in (is_kept & (scored.genes != starts.genes).any(axis=1)).tolist():
+                self._success[method] += 0.15 * (success - self._success[method])
         for row in range(len(scored)):
             self._admit(scored[row : row + 1])
         for row in range(len(scored)):
@@ -264,7 +266,7 @@ class Islands(Converging):
 
     def state(self) -> State:
         plain: list[object] = [self._sent, self._finished, self._finished_at_gain, self._record]
-        plain += [self._success, self._methods_out]
+        plain += [self._success, self._methods_out, self._batches]
         state = {
             "plain": as_array([self._random.bit_generator.state, *plain]),
             "seeds": self._seeds,
@@ -278,7 +280,7 @@ class Islands(Converging):
     def restore(self, state: State) -> None:
         self._random.bit_generator.state, *plain = from_array(state["plain"])
         self._sent, self._finished, self._finished_at_gain, self._record = plain[:4]
-        self._success, self._methods_out = plain[4:]
+        self._success, self._methods_out, self._batches = plain[4:]
         self._seeds = state["seeds"]
         self._out = [
             Scored(**part(f"out{place}", state)) for place in range(len(self._methods_out))
