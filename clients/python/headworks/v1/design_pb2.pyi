@@ -875,7 +875,7 @@ class SampleCheck(_message.Message):
     SHARE_HIGH_FIELD_NUMBER: _builtins.int
     FAILED_FIELD_NUMBER: _builtins.int
     samples: _builtins.int
-    """The number of samples."""
+    """The number of samples. Weighted ones count by their weights."""
     share: _builtins.float
     """The share, from 0 to 1."""
     share_low: _builtins.float

@@ -1019,6 +1019,7 @@ class Objective(_message.Message):
     SAMPLED_FIELD_NUMBER: _builtins.int
     ROLE_FIELD_NUMBER: _builtins.int
     BOUNDED_BY_GENE_COSTS_FIELD_NUMBER: _builtins.int
+    ERRATIC_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The metric's name."""
     unit: _builtins.str
@@ -1031,6 +1032,8 @@ class Objective(_message.Message):
     """What it is for."""
     bounded_by_gene_costs: _builtins.bool
     """Whether it is never below the sum of the genes' `costs`."""
+    erratic: _builtins.bool
+    """Whether any small change may move it by chance, as with water age where controls switch pumps."""
     def __init__(
         self,
         *,
@@ -1040,10 +1043,11 @@ class Objective(_message.Message):
         sampled: _builtins.bool = ...,
         role: Global___Objective.Role.ValueType = ...,
         bounded_by_gene_costs: _builtins.bool = ...,
+        erratic: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bounded_by_gene_costs", b"bounded_by_gene_costs", "maximize", b"maximize", "name", b"name", "role", b"role", "sampled", b"sampled", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bounded_by_gene_costs", b"bounded_by_gene_costs", "erratic", b"erratic", "maximize", b"maximize", "name", b"name", "role", b"role", "sampled", b"sampled", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1071,7 +1075,8 @@ class EvaluateRequest(_message.Message):
     @_builtins.property
     def samples(self) -> _matrix_pb2.Matrix:
         """A row per sample, a column per uncertain factor. Without it the scores are deterministic.
-        One more column may say how many samples each counts for: above 0, and more than 1 in all.
+        One more column may say how many samples each counts for: above 0, and in all above 1 and at
+        most 100,000.
         """
 
     @_builtins.property
@@ -1470,7 +1475,7 @@ class ExportDesignsRequest(_message.Message):
 
     @_builtins.property
     def samples(self) -> _matrix_pb2.Matrix:
-        """A row per sample, a column per uncertain factor. Required when the problem has uncertainty."""
+        """As in EvaluateRequest. Required when the problem has uncertainty."""
 
     def __init__(
         self,

@@ -1,5 +1,8 @@
 """Chooses the aim of each island, so that most work on the parts of a front that still gain."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from headworks_services.searching.aim import Aim
@@ -19,8 +22,12 @@ _LEAST_SPAN = 0.12
 _REACH = 0.25
 # Over that slope: the worth of a unit within the budget, and the further worth of one beyond it
 _SPENT, _OVERSPENT = 0.7, 1.5
-# A few designs far out do not set an objective's scale: it is at most about so many medians.
-_FARTHEST = 4
+# The share of the islands that start from the best for a far lower weight on one objective, and so
+# carry what one part of the front has gained to another
+_CARRIED, _LOWER = 0.3, (0.03, 0.3)
+# The share of the guided islands that polish, at first and once the history is full; how many times
+# more an erratic objective weighs in them; and those that start from a design not yet polished
+_POLISHING, _HEAVIER, _UNPOLISHED = (0.1, 0.35), (15, 150), 0.6
 _DRAWS = 8
 # Half a success, as a share of the front's spans, and how far along the front that tells
 _FAIR_GAIN, _NEAR = 0.02, 0.2
@@ -31,11 +38,28 @@ _HOPE = 0.5
 _LATEST, _SLOW = 12, 0.2
 
 
+class Course(NamedTuple):
+    """An island starts from the design that is best for `start`."""
+
+    aim: Aim
+    start: Aim
+
+
 class Aims:
-    def __init__(self, archive: Archive, random: np.random.Generator) -> None:
+    """A line that weighs an `erratic` objective much clings to a lucky design, and gains no more.
+
+    So where two others make a front, most islands weigh it slightly, and some polish what they find.
+    """
+
+    def __init__(
+        self, archive: Archive, random: np.random.Generator, erratic: Sequence[int] = ()
+    ) -> None:
         self._archive, self._random = archive, random
+        count = archive.members.objectives.shape[1]
+        is_apt = count - len(erratic) > 1 and 0 not in erratic
+        self._is_erratic = np.isin(np.arange(count), erratic) & is_apt
         # The latest islands, oldest first: where on the front each has worked, then its success
-        self._history = np.empty((0, archive.members.objectives.shape[1] + 1))
+        self._history = np.empty((0, count + 1))
 
     @property
     def has_front(self) -> bool:
@@ -48,13 +72,27 @@ class Aims:
     def _scales(self) -> Floats:
         known = self._archive.members.objectives
         sizes, spans = np.abs(known).mean(axis=0), np.ptp(known, axis=0) * self.has_front
-        usual = np.median(known - known.min(axis=0), axis=0)
-        spans = np.minimum(spans, _FARTHEST * usual + spans / 10)
         scales = np.where(spans > 0, np.maximum(spans, 0.05 * sizes), sizes)
         return np.where(scales > 0, scales, 1)
 
-    def aim(self, is_guided: bool) -> Aim:
-        """Return one island's. Resizing buys many pipes at once, so it best lengthens a front."""
+    def course(self, is_guided: bool) -> Course:
+        """Return one island's."""
+        aim, random = self._aim(is_guided), self._random
+        polishing = np.interp(len(self._history), (0, _REMEMBERED), _POLISHING)
+        if is_guided and self._is_erratic.any() and random.random() < polishing:
+            polish = self._scaled(aim, self._is_erratic, _HEAVIER)
+            return Course(polish, aim if random.random() < _UNPOLISHED else polish)
+        if self.has_front and random.random() < _CARRIED:
+            is_lowered = np.arange(len(aim.weights)) == random.integers(len(aim.weights))
+            return Course(aim, self._scaled(aim, is_lowered, _LOWER))
+        return Course(aim, aim)
+
+    def _scaled(self, aim: Aim, which: Mask, factors: tuple[float, float]) -> Aim:
+        factor = np.exp(self._random.uniform(*np.log(factors)))
+        return aim._replace(weights=aim.weights * np.where(which, factor, 1))
+
+    def _aim(self, is_guided: bool) -> Aim:
+        """Resizing buys many pipes at once, so it best lengthens a front."""
         known, random = self._archive.members.objectives, self._random
         if not len(known):
             return Aim(np.ones(known.shape[1]))
@@ -78,7 +116,7 @@ class Aims:
 
     def _drawn(self, count: int, scales: Floats, first: float) -> Floats:
         """Return weights by row, each aimed at some objectives. `first` is that one's chance."""
-        chances = np.r_[first, np.full(len(scales) - 1, 0.5)]
+        chances = np.r_[first, np.full(len(scales) - 1, 0.5)] * ~self._is_erratic
         is_aimed_at = np.zeros((count, len(scales)), bool)
         while len(rows := np.flatnonzero(~is_aimed_at.any(axis=1))):
             is_aimed_at[rows] = self._random.random((len(rows), len(scales))) < chances

@@ -42,9 +42,6 @@ _GUIDED_PATIENCE = 4
 _RESIZING_SHARES = (0.06, 0.5)
 # On a front each has other weights, so one's failure says little of the next. One in so many does.
 _RESIZING_TURN = 6
-# Of the islands on a front, those that start from the best for a far lower weight on one objective,
-# and so carry what one part of the front has gained to another
-_CARRIED_SHARE, _LOWER_WEIGHTS = 0.45, (0.03, 0.3)
 # Two designs are of one line if they differ in less than this share of their works.
 _KINSHIP = 0.25
 # A line that first becomes feasible is expected to shed this share of its objective yet.
@@ -58,6 +55,7 @@ class Layout(NamedTuple):
     guided: int = 0
     islands: int | None = None  # in a batch, which otherwise grows with the search's age
     is_seeding: bool = False  # its front only starts a later stage, so a rough one will do
+    erratic: tuple[int, ...] = ()  # the objectives that any small change may move by chance
 
 
 def batch_islands(sent: int) -> int:
@@ -79,7 +77,7 @@ class Islands(Converging):
     ) -> None:
         self._layout, self._genome, self._archive = layout, genome, archive
         self._seeds, self._baseline = seeds, baseline
-        self._random, self._aims = random, Aims(archive, random)
+        self._random, self._aims = random, Aims(archive, random, layout.erratic)
         self._pool = archive.members[:0]  # the best of each line, best first
         self._waiting = archive.members[:0]  # results that are worth going on from
         self._out: list[Scored] = []  # for each batch that is out, what its islands must beat
@@ -122,11 +120,12 @@ class Islands(Converging):
             self._admit(members[:1])
         method = self._method()
         count = self._layout.islands or batch_islands(self._sent)
-        aims = [self._aims.aim(is_guided=method == _GUIDED) for _ in range(count)]
+        courses = [self._aims.course(is_guided=method == _GUIDED) for _ in range(count)]
+        aims = [course.aim for course in courses]
         self._sent, self._batches = self._sent + count, self._batches + 1
         if self._aims.has_front and len(self._pool):
             self._out.append(self._best_for(aims))
-            starts = self._best_for([self._carried(aim) for aim in aims])
+            starts = self._best_for([course.start for course in courses])
         else:
             turns = range(self._sent - count + 1, self._sent + 1)
             starts = Scored.joined([self._parent(turn, method) for turn in turns])
@@ -159,14 +158,6 @@ class Islands(Converging):
     def _best_for(self, aims: list[Aim]) -> Scored:
         members = self._archive.members
         return members[np.array([aim.value(members.objectives).argmin() for aim in aims])]
-
-    def _carried(self, aim: Aim) -> Aim:
-        weights, random = aim.weights.copy(), self._random
-        if random.random() < _CARRIED_SHARE:
-            weights[random.integers(len(weights))] *= np.exp(
-                random.uniform(*np.log(_LOWER_WEIGHTS))
-            )
-        return aim._replace(weights=weights)
 
     def _parent(self, turn: int, method: int) -> Scored:
         random, pool, members = self._random, self._pool, self._archive.members

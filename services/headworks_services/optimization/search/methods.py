@@ -141,7 +141,8 @@ class _Default:
 
     def _islands(self, layout: Layout, genome: Genome, seeds: Genes, archive: Archive) -> Islands:
         baseline = typed(genome, unpack(self._problem.starting_designs)[:1])[0]
-        layout = layout._replace(islands=self._count, is_seeding=self._is_seeding)
+        erratic = tuple(place for place, one in enumerate(self._ranked) if one.erratic)
+        layout = layout._replace(islands=self._count, is_seeding=self._is_seeding, erratic=erratic)
         return Islands(layout, genome, seeds, baseline, archive, self._random.spawn(1)[0])
 
     def _length(self, island_s: float) -> int:

@@ -141,7 +141,7 @@ class Guiding:
 
     def _step_limit(self, first: Floats) -> int | None:
         problem, network = self._scorer.problem, self._scorer.problem.network
-        if problem.phases or not (network.duration_s and (network.controls or network.rules)):
+        if problem.phases or not network.is_switched:
             return None
         run = self._parent_at(first).trial.run
         steps = max(_MOST_STEPS * len(run.time_s), 2 * network.regular_steps + _SPARE_STEPS)

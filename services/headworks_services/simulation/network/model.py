@@ -70,6 +70,11 @@ class Network(Tables):
         return PRESSURE_UNITS_M[unit] / gravity
 
     @property
+    def is_switched(self) -> bool:
+        """Whether controls or rules may act during a period."""
+        return bool(self.duration_s and (self.controls or self.rules))
+
+    @property
     def regular_steps(self) -> int:
         """The number of hydraulic steps that the time settings alone call for."""
         names = ("HYDRAULIC TIMESTEP", "PATTERN TIMESTEP", "REPORT TIMESTEP")

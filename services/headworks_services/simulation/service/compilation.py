@@ -13,6 +13,7 @@ from headworks_services.simulation.checks.findings import Findings
 from headworks_services.simulation.decisions.new_tank import NewTank
 from headworks_services.simulation.engines import toolkit
 from headworks_services.simulation.engines.epanet import Epanet
+from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.evaluation.scoring import Scorer
 from headworks_services.simulation.moves.applying import moves_of
 from headworks_services.simulation.moves.base import Parent
@@ -76,6 +77,7 @@ def compile_problem(
             sampled=metric.is_sampled,
             role=role,
             bounded_by_gene_costs=metric.covers_capital,
+            erratic=Need.AGE in metric.needs and problem.network.is_switched,
         )
     if problem.uncertainty:
         compiled.sample_fields.extend(problem.uncertainty.fields)
