@@ -1,31 +1,38 @@
 import numpy as np
+import pytest
 
 from headworks_services.optimization.search.aims import Aims
 from headworks_services.searching.aim import Aim
 from headworks_services.searching.archive import Archive
 from headworks_services.searching.interface import Scored
+from tests.models import quick_example, upgrade
+
+COSTS = np.linspace(0, 1, 21)
 
 
-def aimed_at(costs, others):
-    front = Scored(costs[:, None], np.column_stack([costs, others]), np.zeros(len(costs)))
-    archive = Archive(front.genes, 2, 100)
+def aimed_at(*columns, erratic=()):
+    front = Scored(columns[0][:, None], np.column_stack(columns), np.zeros(len(columns[0])))
+    archive = Archive(front.genes, len(columns), 100)
     archive.add(front)
-    return front, Aims(archive, np.random.default_rng(1))
+    return archive.members, Aims(archive, np.random.default_rng(1), erratic)
+
+
+def courses(aims, is_guided=True):
+    return [aims.course(is_guided) for _ in range(300)]
 
 
 def test_islands_leave_the_end_of_a_front_that_gains_no_more():
-    costs = np.linspace(0, 1, 21)
-    front, aims = aimed_at(costs, (1 - costs) ** 2)
+    front, aims = aimed_at(COSTS, (1 - COSTS) ** 2)
 
     def share_at_the_cheap_end():
-        return np.mean([aims.aim(False).value(front.objectives).argmin() == 0 for _ in range(300)])
+        return np.mean([one.aim.value(front.objectives).argmin() == 0 for one in courses(aims)])
 
     at_first, idle = share_at_the_cheap_end(), front[np.zeros(6, int)]
     thrifty = [Aim(np.array([0.9, 0.1]))] * 6
-    assert not aims.successes(idle, idle, thrifty, np.ones(6, bool)).any()
-    assert at_first > 0.3 and share_at_the_cheap_end() < at_first / 3
+    aims.learn(idle, idle, thrifty, np.ones(6, bool))
+    assert at_first > 0.15 and share_at_the_cheap_end() < at_first / 3
     assert not aims.has_slowed
-    aims.successes(idle, idle, thrifty, np.ones(6, bool))
+    aims.learn(idle, idle, thrifty, np.ones(6, bool))
     assert aims.has_slowed
 
 
@@ -34,9 +41,44 @@ def test_budgets_aim_at_the_gap_in_a_straight_front_where_weights_alone_never_do
     _, aims = aimed_at(costs, 1 - costs)
     line = np.column_stack([np.linspace(0, 1, 101), np.linspace(1, 0, 101)])
 
-    def share_in_the_gap(may_budget):
-        best = np.array([aims.aim(may_budget).value(line).argmin() for _ in range(300)])
+    def share_in_the_gap(is_guided):
+        best = np.array([one.aim.value(line).argmin() for one in courses(aims, is_guided)])
         return np.mean((best > 10) & (best < 90))
 
     assert share_in_the_gap(False) == 0
     assert share_in_the_gap(True) > 0.25
+
+
+def test_money_is_worth_what_it_buys_near_a_budget():
+    _, aims = aimed_at(COSTS, (1 - COSTS) ** 2)
+    inner = [one.aim for one in courses(aims) if 0.25 < one.aim.budget < 0.75]
+    assert len(inner) > 30
+    for aim in inner:
+        slope = 2 * (1 - aim.budget) * aim.weights[1]
+        assert slope / 2 < aim.weights[0] < slope < aim.weights[0] + aim.overspent
+
+
+def test_an_erratic_objective_counts_only_in_a_few_islands_which_start_from_the_best_without_it():
+    """For each design there is a twin that is worse by a tenth, but has no age at all."""
+    costs, gas = np.tile(COSTS, 2), np.r_[(1 - COSTS) ** 2, (1 - COSTS) ** 2 + 0.1]
+    ages = np.r_[np.full(21, 0.1), np.zeros(21)]
+    ages[0] = 1
+
+    def shares(erratic):
+        front, aims = aimed_at(costs, gas, ages, erratic=erratic)
+        is_fresh = [
+            [front.objectives[aim.value(front.objectives).argmin(), 2] == 0 for aim in course]
+            for course in courses(aims)
+        ]
+        return np.mean(is_fresh, axis=0)
+
+    (aimed, started), (plainly_aimed, _) = shares((2,)), shares(())
+    assert 0.05 < aimed < plainly_aimed / 1.5
+    assert started < aimed
+
+
+@pytest.mark.parametrize("has_controls", [True, False])
+def test_water_age_is_erratic_only_where_controls_switch(compiled, has_controls):
+    switched = upgrade(["trigger_levels"], objectives=["cost", "max_water_age"])
+    objectives = compiled(switched if has_controls else quick_example()).problem.objectives
+    assert [one.erratic for one in objectives[:2]] == [False, has_controls]

@@ -8,30 +8,44 @@ from scipy import stats
 from headworks_services.optimization import tails
 from tests.models import quick_example, small_study
 
+LOADS = np.array([0.6, 0.8])
 
-def test_thirty_samples_with_a_tail_find_an_event_of_one_day_in_a_hundred():
-    random, loads = np.random.default_rng(1), np.array([0.6, 0.8])
-    chances, means = [], []
-    for _ in range(50):
+
+def chance_beyond(weighted, share):
+    """Return what weighted samples make of the days that a share of all days exceeds."""
+    return np.average(weighted[:, :2] @ LOADS > stats.norm.isf(share), weights=weighted[:, 2])
+
+
+def test_a_search_s_samples_count_rare_days_closely_and_seldom_too_few():
+    random, ratios, means = np.random.default_rng(1), [], []
+    for share in np.geomspace(0.004, 0.03, 50):
         plain, pool = random.normal(size=(30, 2)), random.normal(size=(tails.pool_size(2), 2))
-        weighted = tails.with_tail(plain, pool, loads)
-        total, weights = weighted[:, :2] @ loads, weighted[:, 2]
-        assert weights.sum() == pytest.approx(30)
-        chances.append(np.average(total > stats.norm.isf(0.013), weights=weights))
-        means.append(np.average(total, weights=weights))
-    assert min(chances) > 0 and np.mean(chances) == pytest.approx(0.013, rel=0.1)
+        weighted = tails.with_tail(plain, pool, LOADS)
+        assert len(weighted) <= 48 and weighted[:, 2].sum() == pytest.approx(30)
+        ratios.append(chance_beyond(weighted, share) / share)
+        means.append(np.average(weighted[:, :2] @ LOADS, weights=weighted[:, 2]))
+    assert 1 < np.mean(ratios) < 1.15 and 0.85 < min(ratios) < max(ratios) < 1.4
     assert np.mean(means) == pytest.approx(0, abs=0.07)
 
 
-def test_stratified_samples_count_rare_days_without_bias_and_with_little_scatter():
-    random, loads = np.random.default_rng(1), np.array([0.6, 0.8])
-    sets = np.array(
-        [tails.stratified(random.normal(size=(4000, 2)), loads, 200) for _ in range(400)]
-    )
-    rare = (sets @ loads > stats.norm.isf(0.015)).sum(axis=1)
-    assert rare.mean() == pytest.approx(3, rel=0.03)
-    assert rare.std() < stats.binom.std(200, 0.015) / 2.5
-    assert stats.kstest(sets[:, :, 0].ravel(), "norm").pvalue > 0.01
+def test_fresh_samples_count_rare_days_without_bias_and_with_little_scatter():
+    random = np.random.default_rng(1)
+    sets = [tails.stratified(random.normal(size=(40_000, 2)), LOADS, 200) for _ in range(60)]
+    assert sets[0][:, 2].sum() == pytest.approx(200)
+    for share in (0.007, 0.013, 0.3):
+        chances = [chance_beyond(weighted, share) for weighted in sets]
+        assert np.mean(chances) == pytest.approx(share, rel=0.03)
+        assert np.std(chances) < stats.binom.std(200, share) / 200 / 8
+    rows = np.vstack(sets)
+    assert np.average(rows[:, 0] ** 2, weights=rows[:, 2]) == pytest.approx(1, rel=0.03)
+
+
+@pytest.mark.parametrize(("count", "each"), [(2, 250), (7, 3), (250, 2)])
+def test_fresh_samples_of_any_number_are_distinct_and_weigh_that_number(count, each):
+    pool = np.random.default_rng(1).normal(size=(count * each, 2))
+    weighted = tails.stratified(pool, LOADS, count)
+    assert len(np.unique(weighted, axis=0)) == len(weighted) > count
+    assert weighted[:, 2].min() > 0 and weighted[:, 2].sum() == pytest.approx(count)
 
 
 @pytest.fixture(scope="module")
@@ -55,15 +69,33 @@ def test_a_sample_that_weighs_three_counts_as_three(hillside):
     assert weighted[0, 1] != pytest.approx(hillside.evaluate(genes, samples)[0][0, 1])
 
 
-@pytest.mark.parametrize("weights", [[2, 0], [3, -1], [0.5, 0.5]])
+@pytest.mark.parametrize("weights", [[2, 0], [3, -1], [0.5, 0.5], [1, 1e12]])
 def test_faulty_weights_are_refused(hillside, weights):
     with pytest.raises(grpc.RpcError, match="samples: the weights must be above 0"):
         hillside.evaluate(hillside.starts[3], np.column_stack([drawn(hillside, 2), weights]))
 
 
-def test_final_designs_meet_no_weighted_samples(hillside):
-    with pytest.raises(grpc.RpcError, match="samples: needs"):
-        hillside.export(hillside.starts[3], np.column_stack([drawn(hillside, 2), [1, 2]]))
+def test_a_final_design_s_sample_that_weighs_three_counts_as_three(hillside):
+    samples, counts = drawn(hillside, 4) * [[1], [1.5], [1], [1]], [3, 1, 2, 1]
+    weighted, repeated = (
+        hillside.export(hillside.starts[3], one)[0]
+        for one in (np.column_stack([samples, counts]), samples.repeat(counts, axis=0))
+    )
+    assert 0 < weighted.sample_check.share < 1
+    assert weighted.sample_check == repeated.sample_check
+    assert weighted.behaviour.sample_margins_m == repeated.behaviour.sample_margins_m
+
+
+def test_a_study_finds_much_the_same_pressures_whatever_its_seed(client):
+    """With plain samples, two means would differ by three times the bound."""
+    definition = quick_example(fresh_samples=40)
+    definition.spec.search.designs = 1
+    today = [client.submit(definition, seed=seed, evaluations=1).result().today for seed in (1, 2)]
+    assert [len(one.behaviour.sample_margins_m) for one in today] == [40, 40]
+    assert today[0].behaviour.sample_margins_m != today[1].behaviour.sample_margins_m
+    means_m = [np.mean(one.behaviour.sample_margins_m) for one in today]
+    spread_m = np.std(today[0].behaviour.sample_margins_m) / np.sqrt(40)
+    assert abs(means_m[0] - means_m[1]) < spread_m / 2
 
 
 def test_rare_samples_are_asked_for_only_where_a_tank_may_empty(compiled, hillside):

@@ -1,6 +1,7 @@
 """Verdicts that depend on how a part of a study meets the model."""
 
 import re
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -9,8 +10,11 @@ from epanet import toolkit as en
 
 from headworks_services.simulation.edits.controls import drop_controls
 from headworks_services.simulation.edits.patch import Patch
+from headworks_services.simulation.engines.interface import Need, Variants
+from headworks_services.simulation.engines.population.engine import Population
 from headworks_services.simulation.evaluation.scoring import Scorer
 from headworks_services.simulation.network.writing import file_of
+from headworks_services.simulation.results import water_balance
 from tests import stock
 from tests.audit import water_audit
 from tests.in_process import Refused, Study, inspected, said, simulated
@@ -74,6 +78,19 @@ def test_a_sample_does_not_fail_by_the_rounding_of_a_tank_that_runs_empty(engine
     scores = Scorer(one.problem).score(one.space.starts()[:1], samples)
     expected = NormalDist(lowest_m.mean(), lowest_m.std(ddof=1))
     assert abs(scores.objectives[0, 0]) == pytest.approx(1 - expected.cdf(30), abs=0.005)
+
+
+def test_a_tank_that_is_told_to_snap_empty_makes_up_no_water_and_changes_no_other_run():
+    verdicts = set()
+    for factor in (1, 1.57, 1.71, 1.85, 1.99, 2.13, 2.41):
+        network = study(overdrawn(factor)).problem.network
+        plain = Variants.as_filed(network)
+        runs = [plain, replace(plain, snaps_empty=True)]
+        as_epanet, snapped = Population(network, 10_000).solve_each(runs, Need.SUPPLY)
+        assert water_balance.made_up_m3(network, snapped) is None
+        verdicts.add(is_sound := water_balance.made_up_m3(network, as_epanet) is None)
+        assert not is_sound or snapped.head_m == pytest.approx(as_epanet.head_m)
+    assert verdicts == {True, False}
 
 
 def test_a_tank_that_starts_a_fire_empty_gives_nothing():
