@@ -55,7 +55,7 @@ def test_money_is_worth_what_it_buys_near_a_budget():
     assert len(inner) > 30
     for aim in inner:
         slope = 2 * (1 - aim.budget) * aim.weights[1]
-        assert slope / 2 < aim.weights[0] < slope < aim.weights[0] + aim.overspent
+        assert slope / 5 < aim.weights[0] < slope < aim.weights[0] + aim.overspent
 
 
 def test_an_erratic_objective_counts_only_in_a_few_islands_which_start_from_the_best_without_it():

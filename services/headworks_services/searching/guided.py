@@ -101,7 +101,9 @@ class Guided:
             self._out.append({"steps": np.full(len(first), _SEED)})
             return Batch(first, most_violation=np.full(len(first), np.inf))
         line = self._line = self._line or self._first_line()
-        odds = self._steps.odds(line.scores[-1] == 0)
+        odds = self._steps.odds(
+            line.scores[-1] == 0, line.weights * np.abs(np.nan_to_num(line.usual))
+        )
         self._owed_moves += odds[: self._moves].sum() * self._batch
         is_asking = self._steps.has_mutations and any("moving" in sent for sent in self._out)
         if (

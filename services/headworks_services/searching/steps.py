@@ -13,6 +13,8 @@ from headworks_services.serving.arrays import Floats, Ints
 _FIRST, _LEAST = np.array([0.4, 0.08, 0.2]), np.array([0.004, 0.002, 0.004])
 # In tries: how long one is remembered, and how much its kin's record counts in a kind's own
 _MEMORY, _KIN = 40, 15
+# The most chance that a move gets for what its own objectives weigh, and the weight for half of that
+_MOST_FOR_STAKE, _FAIR_STAKE = 0.2, 0.05
 
 
 class Steps:
@@ -40,18 +42,28 @@ class Steps:
         ]
         self.effort = np.array([1 + move.effort for move in moves] + [1] * len(self._mutations))
         self._least = _LEAST[sorts]
+        self._served = {at: list(one.objectives) for at, one in enumerate(moves) if one.objectives}
         self.tried, self.gained = np.ones((2, len(sorts))), np.tile(_FIRST[sorts], (2, 1))
 
     @property
     def has_mutations(self) -> bool:
         return bool(self._mutations)
 
-    def odds(self, is_feasible: bool) -> Floats:
-        """Return each step's chance, which goes by what it gains for its effort."""
+    def odds(self, is_feasible: bool, stakes: Floats) -> Floats:
+        """Return each step's chance, which goes by what it gains for its effort.
+
+        `stakes` has the weighted objectives. A move's record is mostly of lines that weighed them
+        otherwise, so it also gets a chance for its own.
+        """
         tried, gained = self.tried[int(is_feasible)], self.gained[int(is_feasible)]
         kin_gained, kin_tried = (np.bincount(self._kin, one)[self._kin] for one in (gained, tried))
         rate = (gained + _KIN * kin_gained / kin_tried) / (tried + _KIN)
-        worth = (rate + self._least) / self.effort * self.suits[int(is_feasible)]
+        suits = self.suits[int(is_feasible)]
+        worth = (rate + self._least) / self.effort * suits
+        whole = worth.sum()
+        for move, places in self._served.items():
+            stake = stakes[places].sum()
+            worth[move] += whole * suits[move] * _MOST_FOR_STAKE * stake / (stake + _FAIR_STAKE)
         return np.asarray(worth / max(worth.sum(), 1e-300))
 
     def learn(self, is_feasible: bool, steps: Ints, reward: Floats, weight: float = 1) -> None:

@@ -867,6 +867,7 @@ class Move(_message.Message):
     EFFORT_FIELD_NUMBER: _builtins.int
     FOR_INFEASIBLE_FIELD_NUMBER: _builtins.int
     FOR_FEASIBLE_FIELD_NUMBER: _builtins.int
+    OBJECTIVES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What it does, such as "resize pipes" or "reschedule"."""
     effort: _builtins.float
@@ -875,6 +876,12 @@ class Move(_message.Message):
     """Whether it suits candidates that fail a constraint."""
     for_feasible: _builtins.bool
     """Whether it suits the others."""
+    @_builtins.property
+    def objectives(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The places of the objectives that it is meant for, if only some. The more that these weigh in a
+        candidate, the more often it is tried.
+        """
+
     def __init__(
         self,
         *,
@@ -882,10 +889,11 @@ class Move(_message.Message):
         effort: _builtins.float = ...,
         for_infeasible: _builtins.bool = ...,
         for_feasible: _builtins.bool = ...,
+        objectives: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["effort", b"effort", "for_feasible", b"for_feasible", "for_infeasible", b"for_infeasible", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effort", b"effort", "for_feasible", b"for_feasible", "for_infeasible", b"for_infeasible", "name", b"name", "objectives", b"objectives"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -20,8 +20,8 @@ _THRIFTY, _THRIFTY_RESIZING = 0.7, 0.3
 _LEAST_SPAN = 0.12
 # The front's slope is taken over this share of its span, to either side of a budget.
 _REACH = 0.25
-# Over that slope: the worth of a unit within the budget, and the further worth of one beyond it
-_SPENT, _OVERSPENT = 0.7, 1.5
+# Over that slope: the least and the most worth of a unit within the budget, and that of one beyond it
+_SPENT, _OVERSPENT = (0.25, 0.75), 2.0
 # The share of the islands that start from the best for a far lower weight on one objective, and so
 # carry what one part of the front has gained to another
 _CARRIED, _LOWER = 0.3, (0.03, 0.3)
@@ -136,9 +136,9 @@ class Aims:
         budget = self._random.uniform(spent[0], spent[-1])
         ends = (budget + _REACH * np.ptp(spent) * np.array([-1, 1])).clip(spent[0], spent[-1])
         slope = np.ptp(np.interp(ends, spent, best)) / np.ptp(ends)
-        weights[0] = _SPENT * slope
+        weights[0] = self._random.uniform(*_SPENT) * slope
         size = weights @ scales
-        return Aim(weights / size, budget, _OVERSPENT * slope / size)
+        return Aim(weights / size, budget, (_OVERSPENT * slope - weights[0]) / size)
 
     def _expected(self, places: Floats, scales: Floats) -> Floats:
         """Return the mean success of the islands near each place. The latest count most."""

@@ -42,10 +42,13 @@ class NarrowMain(Move):
     effort = 0.2
     for_infeasible = False
 
+    def __init__(self, objectives: list[int]) -> None:
+        self.objectives = objectives
+
     @classmethod
     def offered(cls, problem: Problem) -> list[Self]:
-        applies = Need.AGE in needs_of(problem.objectives) and PipeTable.applies(problem.space)
-        return [cls()] if applies else []
+        ages = [place for place, one in enumerate(problem.objectives) if Need.AGE in one.needs]
+        return [cls(ages)] if ages and PipeTable.applies(problem.space) else []
 
     def apply(self, parent: Parent, weights: Floats, random: np.random.Generator) -> Floats:
         child, table = parent.genes.copy(), table_of(parent.problem)

@@ -56,6 +56,7 @@ class Move(ABC):
     effort = 0.05
     for_infeasible = True
     for_feasible = True
+    objectives: Sequence[int] = ()  # the places of those that it is meant for, if only some
 
     @classmethod
     @abstractmethod
@@ -84,4 +85,5 @@ class Move(ABC):
             effort=self.effort,
             for_infeasible=self.for_infeasible,
             for_feasible=self.for_feasible,
+            objectives=self.objectives,
         )
