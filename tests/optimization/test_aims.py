@@ -58,23 +58,22 @@ def test_money_is_worth_what_it_buys_near_a_budget():
         assert slope / 5 < aim.weights[0] < slope < aim.weights[0] + aim.overspent
 
 
-def test_an_erratic_objective_counts_only_in_a_few_islands_which_start_from_the_best_without_it():
+def test_an_erratic_objective_counts_only_in_a_few_islands_of_which_some_start_without_it():
     """For each design there is a twin that is worse by a tenth, but has no age at all."""
     costs, gas = np.tile(COSTS, 2), np.r_[(1 - COSTS) ** 2, (1 - COSTS) ** 2 + 0.1]
     ages = np.r_[np.full(21, 0.1), np.zeros(21)]
     ages[0] = 1
 
-    def shares(erratic):
+    def freshness(erratic):
+        """Return by island whether its aim, and its start, is a design without age."""
         front, aims = aimed_at(costs, gas, ages, erratic=erratic)
-        is_fresh = [
-            [front.objectives[aim.value(front.objectives).argmin(), 2] == 0 for aim in course]
-            for course in courses(aims)
-        ]
-        return np.mean(is_fresh, axis=0)
+        values = front.objectives
+        rows = [[aim.value(values).argmin() for aim in course] for course in courses(aims)]
+        return values[rows, 2].T == 0
 
-    (aimed, started), (plainly_aimed, _) = shares((2,)), shares(())
-    assert 0.05 < aimed < plainly_aimed / 1.5
-    assert started < aimed
+    (aimed, started), (plainly_aimed, _) = freshness((2,)), freshness(())
+    assert 0.05 < aimed.mean() < plainly_aimed.mean() / 1.5
+    assert 0.1 < (~started[aimed]).mean() < 0.7
 
 
 @pytest.mark.parametrize("has_controls", [True, False])

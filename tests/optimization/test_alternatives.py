@@ -50,7 +50,7 @@ def test_refitting_makes_a_tank_just_recover_or_just_not_fill_up(compiled, tmp_p
     just_recovers = [0 <= fill[-1] - fill[0] <= 0.03 for fill in fills]
     is_nearly_full = [0.95 <= fill.max() <= 0.98 for fill in fills]
     is_fitted = np.logical_or(just_recovers, is_nearly_full)
-    can_go_no_lower = (moved[:, -2] == 62) & [fill[-1] < fill[0] for fill in fills[1:]]
+    can_go_no_lower = (moved[:, -2] == 62) & [fill.max() < 0.95 for fill in fills[1:]]
     assert not is_fitted[0] and (is_fitted[1:] | can_go_no_lower).all()
     assert sum(is_nearly_full if floor_m == 62 else just_recovers) > len(moves) / 2
 

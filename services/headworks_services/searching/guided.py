@@ -254,7 +254,7 @@ class Guided:
 
     def _violation_at(self, burden: Floats) -> float:
         """Return a violation beyond which the burden is surely greater."""
-        return float(np.expm1(min(burden, 700)))
+        return float(np.expm1(np.minimum(burden, 700)))
 
     def _stand_on(self, line: Line, scores: Floats, genes: Genes) -> int | None:
         """Take the best of some candidates if it gains, and return its row."""

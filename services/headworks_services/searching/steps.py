@@ -13,7 +13,7 @@ from headworks_services.serving.arrays import Floats, Ints
 _FIRST, _LEAST = np.array([0.4, 0.08, 0.2]), np.array([0.004, 0.002, 0.004])
 # In tries: how long one is remembered, and how much its kin's record counts in a kind's own
 _MEMORY, _KIN = 40, 15
-# The most chance that a move gets for what its own objectives weigh, and the weight for half of that
+# The most chance that a move gets for what its objectives weigh, and the weight for half of that
 _MOST_FOR_STAKE, _FAIR_STAKE = 0.2, 0.05
 
 

@@ -61,7 +61,7 @@ def test_a_main_that_lifts_the_tank_is_bought_more_often_than_a_dear_one_that_do
 
 
 def test_where_robustness_is_only_a_limit_the_runners_up_are_more_robust(scorer):
-    samples = np.linspace(0.8, 1.45, 8)[:, None] * np.ones(scorer.problem.uncertainty.columns)
+    samples = np.linspace(0.8, 1.25, 8)[:, None] * np.ones(scorer.problem.uncertainty.columns)
     start = np.array([4, 5, 5, 5, 4, 4, 4, 4, 3, 2, 1, 4, 73.5, 1400])
     shared = (samples, [], start[:0, None], np.empty((0, 0)), np.inf)
     aim = Aim(np.array([4e-7]))

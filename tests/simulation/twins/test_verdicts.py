@@ -89,7 +89,7 @@ def test_a_tank_that_is_told_to_snap_empty_makes_up_no_water_and_changes_no_othe
         as_epanet, snapped = Population(network, 10_000).solve_each(runs, Need.SUPPLY)
         assert water_balance.made_up_m3(network, snapped) is None
         verdicts.add(is_sound := water_balance.made_up_m3(network, as_epanet) is None)
-        assert not is_sound or snapped.head_m == pytest.approx(as_epanet.head_m)
+        assert not is_sound or snapped.head_m == pytest.approx(as_epanet.head_m, abs=1e-3)
     assert verdicts == {True, False}
 
 

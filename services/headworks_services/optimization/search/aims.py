@@ -20,14 +20,14 @@ _THRIFTY, _THRIFTY_RESIZING = 0.7, 0.3
 _LEAST_SPAN = 0.12
 # The front's slope is taken over this share of its span, to either side of a budget.
 _REACH = 0.25
-# Over that slope: the least and the most worth of a unit within the budget, and that of one beyond it
+# Over that slope: the range of a unit's worth within the budget, and its worth beyond it
 _SPENT, _OVERSPENT = (0.25, 0.75), 2.0
 # The share of the islands that start from the best for a far lower weight on one objective, and so
 # carry what one part of the front has gained to another
 _CARRIED, _LOWER = 0.3, (0.03, 0.3)
 # The share of the guided islands that polish, at first and once the history is full; how many times
 # more an erratic objective weighs in them; and those that start from a design not yet polished
-_POLISHING, _HEAVIER, _UNPOLISHED = (0.1, 0.35), (15, 150), 0.6
+_POLISHING, _HEAVIER, _UNPOLISHED = (0.1, 0.5), (15, 150), 0.6
 _DRAWS = 8
 # Half a success, as a share of the front's spans, and how far along the front that tells
 _FAIR_GAIN, _NEAR = 0.02, 0.2
@@ -48,7 +48,7 @@ class Course(NamedTuple):
 class Aims:
     """A line that weighs an `erratic` objective much clings to a lucky design, and gains no more.
 
-    So where two others make a front, most islands weigh it slightly, and some polish what they find.
+    So where two others make a front, most islands weigh it slightly, and some polish their finds.
     """
 
     def __init__(
@@ -174,4 +174,5 @@ class Aims:
 
 def _place(aim: Aim, objectives: Floats) -> Floats:
     """Return where an island works that has a design of these objectives."""
-    return np.r_[max(objectives[0], aim.budget) if aim.overspent else objectives[0], objectives[1:]]
+    spent = max(objectives[0], aim.budget) if aim.overspent else objectives[0]
+    return np.append(spent, objectives[1:])

@@ -42,7 +42,10 @@ class Trades:
         first = 2 * len(trial.run.time_s) // 3
         head_m = trial.run.head_m[first:, node, 0]
         steps, places = first + np.array([head_m.argmin(), head_m.argmax()]), np.full(2, node)
-        found = sensitivities(trial.variants, trial.run, steps, places, most_spans=_MOST_SPANS)
+        # Where levels switch pumps, a moved switch would tell only of the hour that is read.
+        found = sensitivities(
+            trial.variants, trial.run, steps, places, most_spans=_MOST_SPANS, moving_switches=False
+        )
         lowest, peak = found.by_link
         slopes = table.summed(table.with_parallels(network, lowest - _PEAK * peak))
         leverage = table.leverage(table.with_parallels(network, found.leverage))
