@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headworks_services.optimization.search.islands import batch_islands
-from headworks_services.optimization.stage import BATCHES_OUT
+from headworks_services.optimization.stage import batches_out
 
 
 class Costs(NamedTuple):
@@ -27,9 +27,9 @@ def busy_share(costs, cores, seconds, islands=None):
     random = np.random.default_rng(0)
     free_at, ends = [0.0] * cores, []
     optimization_at = simulation_at = busy_s = costs.youth_s
-    sent = 0
+    sent = count = 0
     while optimization_at < seconds:
-        if len(ends) == BATCHES_OUT:
+        if len(ends) == batches_out(count):
             optimization_at = max(optimization_at, ends.pop(0))
         count = islands or batch_islands(sent)
         sent += count

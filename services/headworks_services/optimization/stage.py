@@ -34,11 +34,14 @@ from headworks_services.serving.arrays import Floats, Genes
 
 # One batch is proposed while the other is scored.
 BATCHES_OUT = 2
+# A batch waits for its slowest island. Of so many, that takes twice the usual time, and a further
+# batch must be out to keep the workers busy.
+_MANY_ISLANDS, MOST_BATCHES_OUT = 16, 3
 _ARCHIVE_CAPACITY = 1000
 # Islands end so long before the time limit, so that what they have found arrives in time.
 _RETURN_S = 0.15
 # Raise it when a search's state changes its meaning.
-_METHOD_VERSION = 4
+_METHOD_VERSION = 5
 # A search has nothing left to try after so many batches or moves without a new candidate.
 _MOST_IDLE = 200
 # Of a large batch of moves only so many count, since its candidates are yet to come.
@@ -48,6 +51,11 @@ _MOST_HARD_CASES = 12
 _MOST_CARRIED = 16
 # The evaluations for dropping needless changes: this share of the search's, and at least so many.
 _PRUNING_SHARE, _LEAST_PRUNING = 0.05, 64
+
+
+def batches_out(islands: int) -> int:
+    """Return how many batches should be out, if the latest has so many islands."""
+    return MOST_BATCHES_OUT if islands >= _MANY_ISLANDS else BATCHES_OUT
 
 
 class Stage:
@@ -125,7 +133,7 @@ class Stage:
 
     def send(self, calls: Executor, room: int, left_s: float = math.inf) -> Future[Evaluated]:
         """Keep the batches out, within `room` evaluations and `left_s`. Return the oldest call."""
-        while len(self._out) < BATCHES_OUT:
+        while not self._out or len(self._out) < batches_out(self._out[-1][0].islands):
             batch = self._search.ask()
             batch = replace(batch, hard_cases=self._hard_cases, experience=self._experience)
             self._out.append((batch, None))

@@ -21,7 +21,7 @@ from headworks_services.optimization.confirmation import Confirmation
 from headworks_services.optimization.history import add_milestone
 from headworks_services.optimization.search.methods import batch_size
 from headworks_services.optimization.settings import fraction
-from headworks_services.optimization.stage import BATCHES_OUT, Stage
+from headworks_services.optimization.stage import BATCHES_OUT, MOST_BATCHES_OUT, Stage
 from headworks_services.searching.archive import spread
 from headworks_services.searching.genome import genome_of, typed
 from headworks_services.searching.interface import Scored, State, nested, part
@@ -190,7 +190,7 @@ class StudyRun:
         if self.progress.converged:
             self.progress.converged = False
             stage.go_on()
-        calls = ThreadPoolExecutor(BATCHES_OUT, "batch")
+        calls = ThreadPoolExecutor(MOST_BATCHES_OUT, "batch")
         try:
             self._spend(stage, calls, shares)
         finally:

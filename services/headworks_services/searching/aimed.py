@@ -35,6 +35,8 @@ class Aimed(Guided):
 
     _fills_batches = True
     _least_moves = 12
+    # Its own front is so small that any trifle enters it.
+    _kept_reward = 0.0
 
     def __init__(
         self,
@@ -70,14 +72,12 @@ class Aimed(Guided):
         price = self._price
         if self._line and self._is_learning:
             price = (price * self._line.penalty[0] / self._worth(self._line)) ** 0.5
-        return np.column_stack(
-            [np.vstack([self._steps.tried, self._steps.gained]), np.full(4, price)]
-        )
+        return np.column_stack([self._steps.record, np.full(4, price)])
 
     def recall(self, experience: Floats) -> None:
         """Take on the experience of an earlier island, unless that had other kinds of step."""
         if experience.shape == self.experience.shape:
-            self._steps.tried, self._steps.gained = np.split(experience[:, :-1].clip(1e-3, 1e3), 2)
+            self._steps.recall(experience[:, :-1].clip(1e-3, 1e3))
             self._price = float(experience[0, -1].clip(*_PRICES))
 
     def _worth(self, line: Line) -> float:
@@ -170,7 +170,7 @@ class Aimed(Guided):
     def _move_on(self, line: Line, has_gained: bool, is_mending: bool) -> None:
         """What a step has broken, chance seldom mends, so moves are asked for at once."""
         super()._move_on(line, has_gained, is_mending)
-        if has_gained and line.scores[-1] and self._steps.suits[0, : self._moves].any():
+        if has_gained and line.scores[-1] and self._steps.suits[0, : self._steps.moves].any():
             self._owed_moves = max(self._owed_moves, self._least_moves)
 
     def _take_aim(self, line: Line) -> None:

@@ -70,6 +70,8 @@ class Guided:
     _fills_batches = False
     # All moves that are asked for together share their parent's runs and its linear model.
     _least_moves = 2
+    # For a step that gains nothing for the aim, but enters the front
+    _kept_reward = 0.05
 
     def __init__(
         self,
@@ -84,7 +86,7 @@ class Guided:
     ) -> None:
         """Each of `zones` has genes that may be taken together from another candidate."""
         self._genome, self._seeds, self._archive, self._random = genome, seeds, archive, random
-        self._batch, self._moves = batch, len(moves)
+        self._batch = batch
         self._signs = np.array([-1.0 if one.maximize else 1.0 for one in columns if not one.role])
         self._steps = Steps(genome, moves, zones)
         self._waiting = _Trials(np.empty((0, len(genome.lower))), np.empty(0, np.int64))
@@ -104,15 +106,15 @@ class Guided:
         odds = self._steps.odds(
             line.scores[-1] == 0, line.weights * np.abs(np.nan_to_num(line.usual))
         )
-        self._owed_moves += odds[: self._moves].sum() * self._batch
+        self._owed_moves += odds[: self._steps.moves].sum() * self._batch
         is_asking = self._steps.has_mutations and any("moving" in sent for sent in self._out)
         if (
             self._owed_moves >= self._least_moves
             and not is_asking
             and len(self._waiting.steps) < (self._batch if self._steps.has_mutations else 1)
         ):
-            return self._ask_for_moves(line, odds[: self._moves])
-        return self._ask_for_scores(line, odds[self._moves :])
+            return self._ask_for_moves(line, odds[: self._steps.moves])
+        return self._ask_for_scores(line, odds[self._steps.moves :])
 
     def _ask_for_moves(self, line: Line, odds: Floats) -> Batch:
         count = int(min(self._owed_moves, 2 * self._batch)) * bool(odds.any())
@@ -138,7 +140,7 @@ class Guided:
         return Batch(genes, seed=int(self._random.integers(2**62)), moves=moves, weights=weights)
 
     def _drawn_moves(self, count: int, odds: Floats) -> Ints:
-        return self._random.choice(self._moves, count, p=odds / odds.sum() if count else None)
+        return self._random.choice(self._steps.moves, count, p=odds / odds.sum() if count else None)
 
     def _ask_for_scores(self, line: Line, odds: Floats) -> Batch:
         rows, steps, random = [], [], self._random
@@ -158,7 +160,7 @@ class Guided:
                     self._waiting[1:],
                 )
             elif mutants > 0 and odds.any():
-                step = self._moves + int(random.choice(len(odds), p=odds / odds.sum()))
+                step = self._steps.moves + int(random.choice(len(odds), p=odds / odds.sum()))
                 genes = self._steps.mutant(step, line.genes, self._donor(), random)
             else:
                 break
@@ -167,7 +169,7 @@ class Guided:
                 self._seen = np.r_[self._seen[-_REMEMBERED:], key]
                 rows.append(row)
                 steps.append(step)
-                mutants -= step >= self._moves
+                mutants -= step >= self._steps.moves
             if len(rows) == self._batch:
                 break
         self._out.append(
@@ -217,9 +219,8 @@ class Guided:
             {row.tobytes() for row in self._archive.members.genes} if len(line.usual) > 1 else set()
         )
         is_kept = np.array([row.tobytes() in kept for row in scored.genes], bool)
-        reward = gain / (gain + 0.5 * self._typical_gain) + 0.05 * (
-            is_kept & (scored.violation == 0)
-        )
+        reward = gain / (gain + 0.5 * self._typical_gain)
+        reward += self._kept_reward * (is_kept & (scored.violation == 0))
         self._steps.learn(was_feasible, steps[steps >= 0], reward[steps >= 0])
         before = line.scores[-1]
         taken = self._stand_on(line, scores, scored.genes)
@@ -341,7 +342,7 @@ class Guided:
             len(self._out),
         ]
         state = {"plain": as_array(plain), "seeds": self._seeds, "seen": self._seen}
-        state |= {"tried": self._steps.tried.copy(), "gained": self._steps.gained.copy()}
+        state |= {"record": self._steps.record}
         for place, sent in enumerate(self._out):
             state |= nested(f"out{place}", sent)
         state |= nested("line", vars(self._line) if self._line else {})
@@ -352,7 +353,7 @@ class Guided:
             state["plain"]
         )
         self._seeds, self._seen = state["seeds"], state["seen"]
-        self._steps.tried, self._steps.gained = state["tried"], state["gained"]
+        self._steps.recall(state["record"])
         self._out = [part(f"out{place}", state) for place in range(out)]
         self._line = Line(**saved) if (saved := part("line", state)) else None
         self._waiting, self._met = _Trials(**part("waiting", state)), Scored(**part("met", state))

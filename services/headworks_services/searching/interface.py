@@ -68,6 +68,10 @@ class Batch:
     time_limit_s: float | None = None
 
     @property
+    def islands(self) -> int:
+        return 0 if self.lengths is None else len(self.lengths)
+
+    @property
     def evaluations(self) -> int:
         """The most that it takes of a study's budget."""
         if self.lengths is not None:
@@ -89,7 +93,7 @@ class Batch:
 
 
 class Search(Protocol):
-    """Up to two batches are out at a time. They come back in order; the last may be cut short."""
+    """A few batches are out at a time. They come back in order; the last may be cut short."""
 
     def ask(self) -> Batch:
         """Return no rows when nothing new came to mind."""

@@ -10,9 +10,9 @@ from headworks_services.searching.mutations import MUTATIONS, Mutation, graft
 from headworks_services.serving.arrays import Floats, Ints
 
 # What a move, a mutation and a graft are expected to gain before they are tried, and at the least
-_FIRST, _LEAST = np.array([0.4, 0.08, 0.2]), np.array([0.004, 0.002, 0.004])
+_FIRST, _LEAST = np.array([0.4, 0.08, 0.2]), np.array([0.003, 0.0006, 0.004])
 # In tries: how long one is remembered, and how much its kin's record counts in a kind's own
-_MEMORY, _KIN = 40, 15
+_MEMORY, _KIN = 60, 15
 # The most chance that a move gets for what its objectives weigh, and the weight for half of that
 _MOST_FOR_STAKE, _FAIR_STAKE = 0.2, 0.05
 
@@ -43,7 +43,15 @@ class Steps:
         self.effort = np.array([1 + move.effort for move in moves] + [1] * len(self._mutations))
         self._least = _LEAST[sorts]
         self._served = {at: list(one.objectives) for at, one in enumerate(moves) if one.objectives}
-        self.tried, self.gained = np.ones((2, len(sorts))), np.tile(_FIRST[sorts], (2, 1))
+        self._tried, self._gained = np.ones((2, len(sorts))), np.tile(_FIRST[sorts], (2, 1))
+
+    @property
+    def record(self) -> Floats:
+        """By step: two rows of how often it was tried, then two of what it gained."""
+        return np.vstack([self._tried, self._gained])
+
+    def recall(self, record: Floats) -> None:
+        self._tried, self._gained = np.split(record.copy(), 2)
 
     @property
     def has_mutations(self) -> bool:
@@ -55,7 +63,7 @@ class Steps:
         `stakes` has the weighted objectives. A move's record is mostly of lines that weighed them
         otherwise, so it also gets a chance for its own.
         """
-        tried, gained = self.tried[int(is_feasible)], self.gained[int(is_feasible)]
+        tried, gained = self._tried[int(is_feasible)], self._gained[int(is_feasible)]
         kin_gained, kin_tried = (np.bincount(self._kin, one)[self._kin] for one in (gained, tried))
         rate = (gained + _KIN * kin_gained / kin_tried) / (tried + _KIN)
         suits = self.suits[int(is_feasible)]
@@ -67,7 +75,7 @@ class Steps:
         return np.asarray(worth / max(worth.sum(), 1e-300))
 
     def learn(self, is_feasible: bool, steps: Ints, reward: Floats, weight: float = 1) -> None:
-        tried, gained = self.tried[int(is_feasible)], self.gained[int(is_feasible)]
+        tried, gained = self._tried[int(is_feasible)], self._gained[int(is_feasible)]
         kept = 1 - weight / _MEMORY
         for step, value in zip(steps, reward, strict=True):
             tried[step], gained[step] = tried[step] * kept + weight, gained[step] * kept + value

@@ -6,6 +6,7 @@ import pytest
 from headworks.v1.simulation_pb2 import ExploreRequest
 from headworks_services.searching.aim import Aim
 from headworks_services.simulation.checks.findings import Findings
+from headworks_services.simulation.engines.interface import Need
 from headworks_services.simulation.evaluation.scoring import Scorer
 from headworks_services.simulation.moves.applying import children_of, moves_of
 from headworks_services.simulation.moves.base import Parent
@@ -51,7 +52,7 @@ def test_a_main_that_lifts_the_tank_is_bought_more_often_than_a_dear_one_that_do
     def lowest_m(pipe, option):
         genes = DESIGN.copy()
         genes[pipe] = option
-        (trial,) = scorer.trials(genes[None], scorer.runner.needs_for_later_age)
+        (trial,) = scorer.trials(genes[None], Need.HEADS)
         return trial.run.head_m[-24:, trial.network.tanks].min()
 
     costs = [scorer.problem.space.genes[pipe].costs for pipe in (first, tenth)]

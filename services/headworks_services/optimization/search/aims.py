@@ -110,9 +110,13 @@ class Aims:
         return drawn[random.choice(_DRAWS, p=odds / odds.sum())]
 
     def leaders(self, draws: int) -> Ints:
-        """Return the members that are best for some of so many weights."""
-        values = self._archive.members.objectives @ self._drawn(draws, self._scales(), 0.5).T
-        return np.unique(values.argmin(axis=0))
+        """Return the members that are best for some of so many weights, half of them polishing.
+
+        A zone of a polished design is the quickest way to polish another.
+        """
+        weights = self._drawn(draws, self._scales(), 0.5)
+        weights[::2, self._is_erratic] *= _HEAVIER[1]
+        return np.unique((self._archive.members.objectives @ weights.T).argmin(axis=0))
 
     def _drawn(self, count: int, scales: Floats, first: float) -> Floats:
         """Return weights by row, each aimed at some objectives. `first` is that one's chance."""

@@ -98,6 +98,7 @@ class Epanet:
     """Runs variants of a network. A candidate's results never depend on those run before it."""
 
     lanes = 1
+    needs_for_later_age = Need.HEADS
 
     def __init__(
         self,
@@ -140,6 +141,10 @@ class Epanet:
 
     def solve_each(self, runs: Iterable[Variants], needs: Need) -> Iterator[Hydraulics]:
         return (self.solve(variant, needs) for variant in runs)
+
+    def add_age(self, variants: Variants, run: Hydraulics) -> bool:
+        """EPANET follows the water only while it runs."""
+        return False
 
     def steps(self, variant: Variants, with_age: bool, balanced: bool = True) -> Iterator[Step]:
         """Run one variant, pausing at each hydraulic step. May raise RunError."""

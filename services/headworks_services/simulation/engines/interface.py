@@ -192,3 +192,12 @@ class Engine(Protocol):
         Pass many at once: the population solver works on sixteen at a time.
         """
         ...
+
+    @property
+    def needs_for_later_age(self) -> Need:
+        """What a run must record for `add_age`."""
+        ...
+
+    def add_age(self, variants: Variants, run: Hydraulics) -> bool:
+        """Follow the water of a finished run. Tell whether that could be done."""
+        ...

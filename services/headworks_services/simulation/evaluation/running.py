@@ -7,7 +7,6 @@ import numpy as np
 
 from headworks.v1.problem_pb2 import ENGINE_EPANET
 from headworks_services.simulation.engines.interface import Hydraulics, Need
-from headworks_services.simulation.engines.population.engine import Population
 from headworks_services.simulation.evaluation.chlorine_runs import ChlorineRuns
 from headworks_services.simulation.evaluation.judging import judge
 from headworks_services.simulation.evaluation.sample_runs import SampleRuns
@@ -64,14 +63,11 @@ class Runner:
     @property
     def needs_for_later_age(self) -> Need:
         """What normal runs should record, so that `add_age` need not make them again."""
-        engine = self.solver.engine(NORMAL)
-        if not isinstance(engine, Population) or self._shared.is_shared:
-            return Need(0)
-        return engine.needs_for_later_age
+        return Need(0) if self._shared.is_shared else self.solver.engine(NORMAL).needs_for_later_age
 
     def add_age(self, trials: Sequence[Trial]) -> None:
-        if isinstance(engine := self.solver.engine(NORMAL), Population):
-            trials = [trial for trial in trials if not engine.add_age(trial.variants, trial.run)]
+        engine = self.solver.engine(NORMAL)
+        trials = [trial for trial in trials if not engine.add_age(trial.variants, trial.run)]
         for trial, aged in zip(trials, self._whole_period(trials, Need.AGE), strict=True):
             trial.run.hourly_age_s = aged.hourly_age_s
             trial.run.hourly_demand_m3_s = aged.hourly_demand_m3_s

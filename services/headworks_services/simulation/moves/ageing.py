@@ -55,8 +55,7 @@ class NarrowMain(Move):
         if (found := parent.once(_standing)) is None:
             return child
         standing_s, loss_m = found
-        present = table.conveyance[np.arange(len(table.genes)), child[table.genes].astype(int)]
-        shares = table.conveyance / present[:, None]
+        shares = table.relative_conveyance(child[table.genes].astype(np.int64))
         more_loss_m = loss_m[:, None] * (shares.clip(1e-3) ** -POWER - 1)
         is_apt = (shares > 1e-3) & (shares < 0.7) & np.isfinite(table.cost)
         is_apt &= more_loss_m < 10 ** random.uniform(-1, 0.7)

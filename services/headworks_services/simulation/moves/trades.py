@@ -3,12 +3,10 @@
 import numpy as np
 
 from headworks_services.serving.arrays import Floats
-from headworks_services.simulation.engines.sensitivities.period import sensitivities
 from headworks_services.simulation.moves.base import Parent
 from headworks_services.simulation.moves.pipes import table_of
-from headworks_services.simulation.resizing.options import finite_change
+from headworks_services.simulation.resizing.limits import slopes_of
 
-_MOST_SPANS = 24
 # A pipe that lifts the tank's peak also lifts the floor that it needs. So much of that counts.
 _PEAK = 0.6
 # The model is of a usual day, so no deal counts as more than so many times better than the median.
@@ -43,14 +41,11 @@ class Trades:
         head_m = trial.run.head_m[first:, node, 0]
         steps, places = first + np.array([head_m.argmin(), head_m.argmax()]), np.full(2, node)
         # Where levels switch pumps, a moved switch would tell only of the hour that is read.
-        found = sensitivities(
-            trial.variants, trial.run, steps, places, most_spans=_MOST_SPANS, moving_switches=False
-        )
+        found = slopes_of(trial, steps, places, (), moving_switches=False)
         lowest, peak = found.by_link
         slopes = table.summed(table.with_parallels(network, lowest - _PEAK * peak))
-        leverage = table.leverage(table.with_parallels(network, found.leverage))
-        conveyance = table.conveyance / table.conveyance[self._present][:, None]
-        return np.asarray(slopes[:, None] * finite_change(conveyance, leverage[:, None])[1])
+        _, friction = table.changes(self._present[1], table.with_parallels(network, found.leverage))
+        return np.asarray(slopes[:, None] * friction)
 
     def make(
         self,

@@ -93,7 +93,7 @@ def differentiate(
     levels = np.unique(np.concatenate([tanks[:0], *wanted]))
     level_steps, level_tanks = np.divmod(levels, max(len(tanks), 1))
     moving = random.random() < 0.8
-    found = _differentiated(
+    found = slopes_of(
         normal,
         np.r_[rows.steps, level_steps],
         np.r_[rows.places, tanks[level_tanks]],
@@ -103,7 +103,7 @@ def differentiate(
     own, by_level, of_totals = np.split(found.by_link, np.cumsum([len(rows.steps), len(levels)]))
     runs = [Differentiated(normal, rows, own.T * rows.slopes, found.leverage)]
     for (case, rows), places in zip(cases, wanted, strict=True):
-        found = _differentiated(case, rows.steps, rows.places, (), moving)
+        found = slopes_of(case, rows.steps, rows.places, (), moving)
         if len(places):
             at = levels.searchsorted(places).reshape(len(rows.steps), -1)
             carried = np.zeros((len(rows.steps), len(levels)))
@@ -114,9 +114,10 @@ def differentiate(
     return runs, of_totals.T
 
 
-def _differentiated(
+def slopes_of(
     trial: Trial, steps: Ints, places: Ints, totals: Sequence[Total], moving_switches: bool
 ) -> Sensitivities:
+    """Return a trial's sensitivities, as coarse in time as a choice of pipes allows."""
     return sensitivities(
         trial.variants,
         trial.run,

@@ -15,7 +15,7 @@ from headworks_services.simulation.metrics.base import Metric
 from headworks_services.simulation.problem.problem import Problem, needs_of
 from headworks_services.simulation.resizing.lifting import by_friction
 from headworks_services.simulation.resizing.limits import Differentiated, Rows, Watch, differentiate
-from headworks_services.simulation.resizing.options import PipeTable, finite_change
+from headworks_services.simulation.resizing.options import PipeTable
 from headworks_services.simulation.resizing.selection import select
 from headworks_services.simulation.results.trial import Trial
 
@@ -104,10 +104,8 @@ class PipeModel:
         # By (gene, row)
         slopes = table.summed(np.hstack(by_pipe))
         self._scale = 1 / (1 + rows.excess.clip(0) / _FAR_M)
-        leverage = table.leverage(self._mean_leverage(runs, by_pipe))
-        conveyance = table.conveyance / table.conveyance[every, self.present][:, None]
-        leverage = leverage[:, None] ** np.where(conveyance > 1, optimism, 1)
-        flow, friction = finite_change(conveyance, leverage)
+        conveyance = table.relative_conveyance(self.present)
+        flow, friction = table.changes(self.present, self._mean_leverage(runs, by_pipe), optimism)
         cost = self._prices(problem, trial, weights)
         if per_j:
             give = 0.02 ** random.random()

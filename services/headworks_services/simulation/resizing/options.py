@@ -71,9 +71,22 @@ class PipeTable:
             by_pipe[np.flatnonzero(is_beside)[:1]] += by_link[added]
         return by_pipe
 
-    def leverage(self, by_pipe: Floats) -> Floats:
-        """The pipes of one gene are taken to lie in series, so each leaves the rest its share."""
-        return np.asarray((1 - self.summed(1 - by_pipe.clip(0, 1))).clip(0.01, 1))
+    def relative_conveyance(self, present: Ints) -> Floats:
+        """Return each option's conveyance over that of the row's `present` one."""
+        return np.asarray(
+            self.conveyance / np.take_along_axis(self.conveyance, present[:, None], 1)
+        )
+
+    def changes(
+        self, present: Ints, leverage: Floats, optimism: float = 1.0
+    ) -> tuple[Floats, Floats]:
+        """Return `finite_change` for each option. `leverage` is by pipe of the file.
+
+        The pipes of one gene are taken to lie in series, so each leaves the rest its share.
+        """
+        conveyance = self.relative_conveyance(present)
+        by_row = (1 - self.summed(1 - leverage.clip(0, 1))).clip(0.01, 1)
+        return finite_change(conveyance, by_row[:, None] ** np.where(conveyance > 1, optimism, 1))
 
 
 def finite_change(conveyance: Floats, leverage: Floats) -> tuple[Floats, Floats]:

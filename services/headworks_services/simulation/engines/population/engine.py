@@ -93,14 +93,13 @@ class Population:
 
     @cached_property
     def needs_for_later_age(self) -> Need:
-        """What a run must record for `add_age`. Nothing, if that would leave lanes empty."""
+        """Nothing, if recording it would leave lanes empty."""
         needs = Need.FLOWS | Need.DEMANDS | Need.DELIVERY
         rows = 2 * self._network.regular_steps * LANES
         fits = 8 * sum(results.widths(self._model, needs)) * rows <= _LARGEST_TAPE
         return needs if fits else Need(0)
 
     def add_age(self, variants: Variants, run: Hydraulics) -> bool:
-        """Follow the water of a finished run. Tell whether that could be done."""
         recorded = (run.flow_m3_s, run.demand_m3_s, run.supply_m3_s)
         is_whole = run.is_continuous and run.delivered_m3_s.size and all(a.size for a in recorded)
         if not is_whole or water_age.obstacle(variants.network):
