@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from headworks_services.optimization.search.aims import Aims
+from headworks_services.optimization.search.islands import Islands, Layout
 from headworks_services.searching.aim import Aim
 from headworks_services.searching.archive import Archive
+from headworks_services.searching.genome import genome_of
 from headworks_services.searching.interface import Scored
 from tests.models import quick_example, upgrade
 
@@ -58,15 +60,24 @@ def test_money_is_worth_what_it_buys_near_a_budget():
         assert slope / 5 < aim.weights[0] < slope < aim.weights[0] + aim.overspent
 
 
-def test_an_erratic_objective_counts_only_in_a_few_islands_of_which_some_start_without_it():
+def twins():
     """For each design there is a twin that is worse by a tenth, but has no age at all."""
     costs, gas = np.tile(COSTS, 2), np.r_[(1 - COSTS) ** 2, (1 - COSTS) ** 2 + 0.1]
     ages = np.r_[np.full(21, 0.1), np.zeros(21)]
     ages[0] = 1
+    return costs, gas, ages
 
+
+def test_designs_with_and_without_an_erratic_objective_are_among_the_leaders():
+    front, aims = aimed_at(*twins(), erratic=(2,))
+    ages = front.objectives[aims.leaders(32), 2]
+    assert 0.3 < (ages == 0).mean() < 0.7
+
+
+def test_an_erratic_objective_counts_only_in_a_few_islands_of_which_some_start_without_it():
     def freshness(erratic):
         """Return by island whether its aim, and its start, is a design without age."""
-        front, aims = aimed_at(costs, gas, ages, erratic=erratic)
+        front, aims = aimed_at(*twins(), erratic=erratic)
         values = front.objectives
         rows = [[aim.value(values).argmin() for aim in course] for course in courses(aims)]
         return values[rows, 2].T == 0
@@ -74,6 +85,20 @@ def test_an_erratic_objective_counts_only_in_a_few_islands_of_which_some_start_w
     (aimed, started), (plainly_aimed, _) = freshness((2,)), freshness(())
     assert 0.05 < aimed.mean() < plainly_aimed.mean() / 1.5
     assert 0.1 < (~started[aimed]).mean() < 0.7
+
+
+@pytest.mark.parametrize("is_seeding", [True, False])
+def test_a_front_that_only_starts_a_later_stage_ends_once_it_has_slowed(compiled, is_seeding):
+    problem = compiled(upgrade(["trigger_levels"], objectives=["cost", "max_water_age"]))
+    genome, starts = genome_of(problem.problem.genes), problem.starts[:2]
+    archive = Archive(starts, 2, 100)
+    archive.add(Scored(starts, np.eye(2), np.zeros(2)))
+    layout, random = Layout(guided=17, is_seeding=is_seeding), np.random.default_rng(1)
+    islands, ended = Islands(layout, genome, starts[:0], starts[0], archive, random), []
+    for _ in range(8):
+        islands.tell(archive.members[np.zeros(islands.ask().islands, int)])
+        ended.append(islands.has_converged)
+    assert ended == [False] * 5 + [is_seeding] * 3
 
 
 @pytest.mark.parametrize("has_controls", [True, False])

@@ -71,6 +71,21 @@ def test_a_search_restored_after_every_batch_equals_an_undisturbed_one(
     assert whole.archive.is_feasible
 
 
+@pytest.mark.parametrize(("islands", "out"), [(15, 2), (16, 3)])
+def test_a_third_batch_is_out_only_where_each_has_many_islands(server, monkeypatch, islands, out):
+    monkeypatch.setattr(methods, "_YOUTH", 1)
+    definition = upgrade(EVERYTHING, constraints=LIMITS, search={"population": 16 * islands})
+    fresh = stages_of(server, definition)
+    stage, restored = fresh(), fresh()
+    with ThreadPoolExecutor(3) as calls:
+        for _ in range(3):
+            stage.receive(stage.send(calls, 10).result())
+        stage.send(calls, 1)
+    restored.restore(stage.state())
+    batches = [name for name in restored.state() if name.endswith(".lengths")]
+    assert len(batches) == out
+
+
 def test_a_checkpoint_survives_a_version_with_another_move(server):
     channel = open_channel(server.address)
     definition = dear_study()

@@ -87,15 +87,13 @@ def test_a_final_design_s_sample_that_weighs_three_counts_as_three(hillside):
 
 
 def test_a_study_finds_much_the_same_pressures_whatever_its_seed(client):
-    """With plain samples, two means would differ by three times the bound."""
+    """The means of plain samples would scatter by their standard error."""
     definition = quick_example(fresh_samples=40)
     definition.spec.search.designs = 1
-    today = [client.submit(definition, seed=seed, evaluations=1).result().today for seed in (1, 2)]
-    assert [len(one.behaviour.sample_margins_m) for one in today] == [40, 40]
-    assert today[0].behaviour.sample_margins_m != today[1].behaviour.sample_margins_m
-    means_m = [np.mean(one.behaviour.sample_margins_m) for one in today]
-    spread_m = np.std(today[0].behaviour.sample_margins_m) / np.sqrt(40)
-    assert abs(means_m[0] - means_m[1]) < spread_m / 2
+    studies = [client.submit(definition, seed=seed, evaluations=1) for seed in range(1, 6)]
+    margins_m = np.array([one.result().today.behaviour.sample_margins_m for one in studies])
+    assert np.unique(margins_m, axis=0).shape == (5, 40)
+    assert margins_m.mean(axis=1).std(ddof=1) < margins_m.std() / np.sqrt(40) / 3
 
 
 def test_rare_samples_are_asked_for_only_where_a_tank_may_empty(compiled, hillside):
