@@ -34,8 +34,8 @@ def pool_size(columns: int) -> int:
 def with_tail(samples: Floats, pool: Floats, loads: Floats) -> Floats:
     """Return a search's samples, with rare ones in place of any of its own that are rare.
 
-    A search pares a design down until a sample only just holds. So a stratum's heaviest day stands
-    for it, and those that fail are then counted in full.
+    A search pares a design down until a sample only just holds. So the day that stands for a
+    stratum is somewhat heavier than its middle one. Its heaviest would buy needless works.
     """
     pool = pool[np.argsort(-pool @ loads, kind="stable")]
     count = max(round(_RARE_BY_SAMPLE * len(samples)), _LEAST_RARE)
@@ -45,7 +45,8 @@ def with_tail(samples: Floats, pool: Floats, loads: Floats) -> Floats:
     usual = samples[is_usual] if is_usual.any() else samples
     rare = np.diff(ranks) / len(pool)
     shares = np.r_[np.full(len(usual), (1 - rare.sum()) / len(usual)), rare]
-    return np.column_stack([np.vstack([usual, pool[ranks[:-1]]]), shares * len(samples)])
+    standing = pool[ranks[:-1] + np.diff(ranks) // 3]
+    return np.column_stack([np.vstack([usual, standing]), shares * len(samples)])
 
 
 def stratified(pool: Floats, loads: Floats, count: int) -> Floats:

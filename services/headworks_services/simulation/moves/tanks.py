@@ -17,8 +17,9 @@ from headworks_services.simulation.resizing.options import PipeTable
 from headworks_services.simulation.results.trial import Trial
 
 _RUNS = 6
-# As shares of the tank's depth: how far within a limit it should stay, give or take
-_SPARE, _TOLERANCE = 0.005, 0.004
+# As shares of the tank's depth: how far within a limit it should stay, give or take. Each share
+# of depth that is left unused must be bought as volume.
+_SPARE, _TOLERANCE = 0.0015, 0.001
 _FULL = 0.9999
 _SAME_END = 0.8
 # A trade changes the whole price by between these shares of the tank's, and most often lowers it.
