@@ -35,7 +35,7 @@ _REMEMBERED = 64
 # What is expected where no island has been lately
 _HOPE = 0.5
 # A front has slowed once so many of the latest islands have had less than this success on average.
-_LATEST, _SLOW = 12, 0.2
+_LATEST, _SLOW = 12, 0.4
 
 
 class Course(NamedTuple):
